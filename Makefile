@@ -1,0 +1,23 @@
+BIN := .venv/bin
+PORTFOLIOS ?= ../shared/portfolios
+
+.PHONY: demo test lint validate benchmark scoreboard notebooks
+
+demo: .venv/installed
+	$(BIN)/bayes-reserve demo
+
+test: lint
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+.venv/installed: pyproject.toml
+	@sh scripts/make-venv.sh
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	@touch $@
+
+notebooks: .venv/installed
+	$(BIN)/python scripts/run_notebooks.py

@@ -1,0 +1,48 @@
+"""Array types and the small array recipes that several modules share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_reserve.errors import require_count
+
+type Array = NDArray[Any]
+
+
+def first_of_run(*keys: Array) -> Array:
+    """Mark each row whose keys differ from those of the row before."""
+    first = np.ones(len(keys[0]), bool)
+    first[1:] = np.logical_or.reduce([key[1:] != key[:-1] for key in keys])
+    return first
+
+
+def rank_in_run(counts: Array) -> Array:
+    """Number the items of consecutive runs of the given lengths, each from zero."""
+    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+
+
+def geometric_edges(stop: int, growth: float) -> Array:
+    """Whole-number band edges from 0 to ``stop``: one apart at first, then widening by ``growth``."""
+    edges = [0]
+    while edges[-1] < stop:
+        edges.append(min(stop, max(edges[-1] + 1, round(edges[-1] * growth))))
+    return np.array(edges)
+
+
+def band_of(values: Array, lower_edges: Array) -> Array:
+    """The band of each value; the first and last bands are open."""
+    return np.maximum(np.searchsorted(lower_edges, values, side="right") - 1, 0)
+
+
+def damped(distance: Array, limit: float) -> Array:
+    """Follow ``distance`` up to zero, and past it level off at ``limit``."""
+    return np.where(distance > 0, -limit * np.expm1(-np.maximum(distance, 0) / limit), distance)
+
+
+def resolve_seed(random_seed: int | None) -> int:
+    """The given seed, or a fresh one that can be recorded."""
+    if random_seed is None:
+        return int(np.random.default_rng().integers(2**31))
+    require_count("random_seed", random_seed, 0)
+    return int(random_seed)

@@ -1,0 +1,1 @@
+"""Reading, checking and cutting a claims ledger. Nothing here imports PyMC."""
