@@ -1,0 +1,45 @@
+"""Bayesian claim-by-claim insurance reserving."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bayes_reserve._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from bayes_reserve import arrivals as arrivals
+    from bayes_reserve import development as development
+    from bayes_reserve import severity as severity
+    from bayes_reserve.claims.claims import Claims as Claims
+    from bayes_reserve.claims.read import read_claims as read_claims
+    from bayes_reserve.errors import InputError as InputError
+    from bayes_reserve.errors import ReserveWarning as ReserveWarning
+    from bayes_reserve.fit import Fit as Fit
+    from bayes_reserve.fit import load_fit as load_fit
+    from bayes_reserve.model import Model as Model
+    from bayes_reserve.reserve.reserve import Reserve as Reserve
+
+# Names load on first use, so that reading a ledger or asking for help never waits for PyMC.
+_OBJECTS = {
+    "Claims": "claims.claims",
+    "Fit": "fit",
+    "InputError": "errors",
+    "Model": "model",
+    "Reserve": "reserve.reserve",
+    "ReserveWarning": "errors",
+    "load_fit": "fit",
+    "read_claims": "claims.read",
+}
+_MODULES = {"arrivals": "arrivals", "development": "development", "severity": "severity"}
+__all__ = [*_OBJECTS, *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _OBJECTS:
+        return getattr(import_module(f"{__name__}.{_OBJECTS[name]}"), name)
+    if name in _MODULES:
+        return import_module(f"{__name__}.{_MODULES[name]}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

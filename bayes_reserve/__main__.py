@@ -1,0 +1,3 @@
+from bayes_reserve.cli import main
+
+main()

@@ -1,0 +1,5 @@
+"""Arrivals blocks explain accident and report dates, and simulate the unreported claims."""
+
+from bayes_reserve.arrivals.poisson import Poisson
+
+__all__ = ["Poisson"]

@@ -1,0 +1,285 @@
+"""Arrivals as Poisson counts on a grid of accident period, delay band and report period.
+
+Only the pairs of accident and report date that the records could have shown are exposed, which makes this
+the truncated likelihood. The other pairs hold the unreported claims.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from bayes_reserve.arrays import Array, band_of, geometric_edges
+from bayes_reserve.arrivals.delays import band_probabilities
+from bayes_reserve.blocks import Arrivals, Layout, NewClaims, Part, Scene
+from bayes_reserve.claims.history import History
+from bayes_reserve.errors import InputError
+from bayes_reserve.inference import terms as effects
+from bayes_reserve.inference.graph import Graph
+from bayes_reserve.inference.regression import declare_counts
+from bayes_reserve.inference.terms import Regression, Term, features_of, predictor
+from bayes_reserve.paths import kernel
+from bayes_reserve.planting import Given
+from bayes_reserve.timing import carried_on, periods_ahead
+
+WEEKDAYS = ["Thursday", "Friday", "Saturday", "Sunday", "Monday", "Tuesday", "Wednesday"]  # from 1970-01-01
+SIMULATED_DELAY_YEARS = 40
+
+
+def recorded(history: History) -> Array:
+    """Which claims were reported while the records were complete."""
+    return history.report >= history.records_start
+
+
+def require_recorded(history: History) -> None:
+    if history.n_claims and not recorded(history).any():
+        raise InputError("No claim was reported between reported_from and the valuation date; correct one of them.")
+
+
+def delay_edges(history: History) -> Array:
+    """Bands up to twice the longest delay seen: geometric, and finer where delays are dense."""
+    if not history.n_claims:
+        return geometric_edges(int(SIMULATED_DELAY_YEARS * history.clock.per_year), 1.08)
+    delays = history.delay[recorded(history)]
+    stop = min(2 * int(delays.max()) + 3, history.last - history.start + 1) if delays.any() else 1
+    edges = geometric_edges(stop, 1.3)
+    for edge in np.quantile(delays, [0.005, 0.02, 0.05, *np.arange(1, 10) / 10, 0.95, 0.99], method="lower"):
+        if np.abs(edges - edge).min() > 0.03 * edge:
+            edges = np.union1d(edges, [edge])
+    return edges
+
+
+def log_delay(edges: Array) -> Array:
+    return np.log((edges[:-1] + edges[1:]) / 2)
+
+
+def base_layout(history: History, accident_edges: Array, report_edges: Array) -> tuple[Layout, dict[str, Array]]:
+    """A layout with a level and a free delay curve, and the claims' counts by each feature."""
+    require_recorded(history)
+    clock, edges = history.clock, delay_edges(history)
+    labels = {
+        "accident_period": clock.labels(accident_edges[:-1]),
+        "delay_band": clock.band_labels(edges[:-1]),
+        "report_period": clock.labels(report_edges[:-1]),
+        "weekday": WEEKDAYS,
+        "segment": ["all"],
+    }
+    layout: Layout = {"accident_edges": accident_edges, "delay_edges": edges, "report_edges": report_edges}
+    layout |= {"weekday": False, "segments": False, "notes": []}
+    layout["exposure_unit"] = float(history.exposure_weights(history.last + 1).mean())
+    features = _claim_features(history, layout)
+    counts = {key: np.bincount(features[key], minlength=len(labels[key])) for key in labels}
+
+    by_band = counts["delay_band"] if history.n_claims else np.ones(len(edges) - 1)
+    x = effects.centred(log_delay(edges), by_band)
+    years = (history.now - history.records_start) / clock.per_year
+    typical_density = np.average(np.log((by_band + 0.5) / np.diff(edges) / clock.days / years), weights=by_band)
+    terms = [effects.level("arrivals_level", typical_density, 3.0)]
+    if len(x) > 1:
+        # The density of a heavy-tailed delay falls about as fast as 1 / delay.
+        terms.append(effects.slope("arrivals_delay_slope", "delay_band", x, 1.0) | {"mean": -1.0})
+        basis = effects.smooth_basis(x, by_band, np.ones(len(x), bool), 22)
+        terms.append(effects.pooled("arrivals_delay", ["delay_band"], basis, 1.5))
+    else:
+        layout["notes"].append(f"Every claim was reported in the {clock.resolution} of its accident, so none is IBNR.")
+    layout["regression"] = Regression(
+        name="arrivals",
+        terms=terms,
+        offset=float(np.log(clock.days / clock.per_year)),
+        labels=labels,
+        groups=[["delay_band"], ["weekday"], ["accident_period"]],
+    )
+    return layout, counts
+
+
+def _claim_features(history: History, layout: Layout) -> dict[str, Array]:
+    seen = recorded(history)
+    return {
+        "accident_period": band_of(history.accident[seen], layout["accident_edges"][:-1]),
+        "delay_band": band_of(history.delay[seen], layout["delay_edges"][:-1]),
+        "report_period": band_of(history.report[seen], layout["report_edges"][:-1]),
+        "weekday": history.accident[seen] % 7 * layout["weekday"],
+        "segment": history.profiles.segment_of_claim[seen] * layout["segments"],
+    }
+
+
+class Origins:
+    """The accident ticks, grouped by what sets their rate: period, weekday and segment."""
+
+    def __init__(self, history: History, layout: Layout, accident_edges: Array) -> None:
+        self.ticks = np.arange(history.start, accident_edges[-1])
+        segments: list[str | None] = [*history.profiles.segments] if layout["segments"] else [None]
+        self.shape = (len(segments), len(accident_edges) - 1, 7 if layout["weekday"] else 1)
+        weights = np.array([history.exposure_weights(accident_edges[-1], segment) for segment in segments])
+        group = np.ravel_multi_index(
+            (
+                np.arange(len(segments))[:, None],
+                band_of(self.ticks, accident_edges[:-1]),
+                self.ticks % self.shape[2],
+            ),
+            self.shape,
+        )
+        column = np.broadcast_to(np.arange(len(self.ticks)), group.shape)
+        self.weights = sparse.csr_array(  # groups × ticks
+            (weights.ravel() / layout["exposure_unit"], (group.ravel(), column.ravel())),
+            (np.prod(self.shape), len(self.ticks)),
+        )
+
+    def features(self, group: Array) -> dict[str, Array]:
+        return dict(zip(("segment", "accident_period", "weekday"), np.unravel_index(group, self.shape), strict=True))
+
+    def pairs(self, delay_edges: Array, begin: float, end: float, accidents_until: float) -> Array:
+        """Exposure by group and band: the pairs of accident and report tick with the report in this span."""
+        reach = np.clip(self.ticks[:, None] + delay_edges, begin, end)
+        return self.weights @ (np.diff(reach) * np.clip(accidents_until - self.ticks, 0, 1)[:, None])
+
+
+def observed_cells(history: History, layout: Layout, report_edges: Array) -> tuple[dict[str, Array], Array, Array]:
+    """The features, counts and exposures of the cells that the records cover."""
+    origins, edges = Origins(history, layout, layout["accident_edges"]), layout["delay_edges"]
+    spans = np.minimum(report_edges, history.now)
+    exposure = np.stack([origins.pairs(edges, *span, history.now) for span in zip(spans[:-1], spans[1:], strict=True)])
+    claims = _claim_features(history, layout | {"report_edges": report_edges})
+    group = np.ravel_multi_index((claims["segment"], claims["accident_period"], claims["weekday"]), origins.shape)
+    events = np.zeros(exposure.shape)
+    np.add.at(
+        events,
+        (claims["report_period"], group, claims["delay_band"]),
+        history.delay[recorded(history)] < edges[-1],
+    )
+    report, group, band = np.nonzero(exposure)
+    cells = origins.features(group) | {"delay_band": band, "report_period": report}
+    return cells, events[report, group, band], exposure[report, group, band]
+
+
+def tail_of_delays(regression: Regression, values: effects.Values, edges: Array, max_age: float) -> tuple[Array, Array]:
+    """Bands past the fitted ones, and their log density relative to the last fitted band.
+
+    The curve keeps its last slope, falls at least as fast as 1 / delay, and steepens like a lognormal.
+    """
+    further = geometric_edges(int(max_age), 1.3)
+    longer = np.append(edges, further[further > edges[-1]]) if len(edges) > 2 else edges
+    x, last = log_delay(longer), len(edges) - 2
+    earlier = max(int(np.searchsorted(x, x[last] - 0.5)) - 1, 0)
+    curve = [term for term in regression["terms"] if features_of(term) == {"delay_band"}]
+    ends = predictor(regression, values, {"delay_band": np.array([earlier, last])}, curve)
+    slope = np.minimum(np.diff(ends) / max(x[last] - x[earlier], 1e-9), -1.0)
+    beyond = np.maximum(x - x[last], 0)
+    return longer, slope * beyond - beyond**2 / 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridArrivals(Arrivals):
+    """The likelihood and simulator of every arrivals block that starts from the accidents."""
+
+    def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
+        def declare(graph: Graph) -> None:
+            cells = observed_cells(history, layout, layout["report_edges"])
+            declare_counts(graph, layout["regression"], *cells, once_a_tick=False)
+
+        return {"arrivals": declare}
+
+    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+        values, edges = given.effects(layout["regression"]), layout["delay_edges"]
+        median = given.take("delay_median", low=0) / history.clock.days
+        density = np.where(edges[:-1] == 0, 1.0, 0.0)
+        if median > 0:
+            sigma = given.positive("delay_sigma")
+            density = band_probabilities("lognormal", np.log(median), sigma, edges, np)[..., :-1] / np.diff(edges)
+        values["arrivals_level"] += np.log(given.positive("claims_per_year"))
+        values["arrivals_delay"] += np.log(np.maximum(density.ravel() / history.clock.days, 1e-300))
+        return values
+
+    def _new_claims(self, scene: Scene) -> NewClaims:
+        history, layout = scene.history, scene.layout
+        regression, values, accident_edges = layout["regression"], scene.values, layout["accident_edges"]
+        if scene.accidents_until > history.last + 1:
+            ahead = periods_ahead(history, scene.accidents_until, 1)
+            regression, values = carried_on(scene, regression, "accident_period", accident_edges, ahead)
+            accident_edges = np.append(accident_edges, ahead[1:])
+        origins = Origins(history, layout, accident_edges)
+        edges, tail = tail_of_delays(regression, values, layout["delay_edges"], scene.max_age)
+
+        # Draw whole cells, and discard what falls outside the window.
+        volume, stops = origins.weights.sum(1), origins.weights.indptr
+        first, last = (
+            origins.ticks[origins.weights.indices[np.minimum(i, stops[-1] - 1)]] for i in (stops[:-1], stops[1:] - 1)
+        )
+        reaches = (last[:, None] + edges[1:] > scene.since) & (first[:, None] + edges[:-1] < scene.until)
+        group, band = np.nonzero(reaches & (volume > 0)[:, None])
+        cells = origins.features(group) | {"delay_band": np.minimum(band, len(layout["delay_edges"]) - 2)}
+        by_report = [term for term in regression["terms"] if "report_period" in term["keys"]]
+        others = [term for term in regression["terms"] if "report_period" not in term["keys"]]
+        means = np.exp(regression["offset"] + predictor(regression, values, cells, others) + tail[:, band])
+        means *= volume[group] * np.diff(edges)[band]
+        report_edges, shocks = self._report_factors(scene, by_report)
+        require_manageable(means.sum(1) * shocks.max(1))
+        window = (float(scene.since), float(scene.until), float(scene.accidents_until))
+        sources = (
+            stops,
+            origins.ticks[origins.weights.indices],
+            np.append(0, np.cumsum(origins.weights.data)),
+        )
+        draw, cell, accident, report = _thin(
+            scene.seeds("arrivals"),
+            means,
+            group,
+            edges[band],
+            edges[band + 1],
+            *sources,
+            report_edges,
+            shocks,
+            *window,
+        )
+        return NewClaims(
+            draw, accident, report, cells["segment"][cell] if layout["segments"] else np.full(len(cell), -1)
+        )
+
+    @staticmethod
+    def _report_factors(scene: Scene, terms: list[Term]) -> tuple[Array, Array]:
+        """Report periods from ``scene.since`` on, and what each draw multiplies their rates by."""
+        past = scene.layout["report_edges"]
+        ahead = periods_ahead(scene.history, scene.until, 1)
+        regression, values = carried_on(scene, scene.layout["regression"], "report_period", past, ahead)
+        edges = np.append(past, ahead[1:])
+        periods = np.arange(int(band_of(np.array(scene.since), edges[:-1])), len(edges) - 1)
+        return edges[periods[0] :], np.exp(predictor(regression, values, {"report_period": periods}, terms))
+
+
+def require_manageable(expected: Array) -> None:
+    if not expected.max() < 5e7:
+        raise InputError(
+            f"One draw expects {expected.max():.3g} new claims, too many to simulate. The data do not pin down "
+            "the arrivals: check the fit's warnings and reported_from, or choose a shorter horizon."
+        )
+
+
+@kernel
+def _thin(
+    seeds: Array, means: Array, group: Array, shortest: Array, longest: Array, stops: Array, ticks: Array,
+    cumulative: Array, report_edges: Array, shocks: Array, since: float, until: float, accidents_until: float,
+) -> tuple[Array, Array, Array, Array]:  # fmt: skip
+    draws = []
+    cells = []
+    accidents = []
+    reports = []
+    for draw, seed in enumerate(seeds):
+        np.random.seed(seed)
+        highest = shocks[draw].max()
+        for cell, mean in enumerate(means[draw]):
+            first, stop = stops[group[cell]], stops[group[cell] + 1]
+            for _ in range(np.random.poisson(mean * highest)):
+                pick = np.random.uniform(cumulative[first], cumulative[stop])
+                tick = ticks[first + np.searchsorted(cumulative[first + 1 : stop], pick, side="right")]
+                accident, report = (
+                    tick + np.random.random(),
+                    tick + np.random.uniform(shortest[cell], longest[cell]),
+                )
+                if since <= report < until and accident < accidents_until:
+                    period = np.searchsorted(report_edges, report, side="right") - 1
+                    if np.random.random() * highest < shocks[draw, period]:
+                        draws.append(draw)
+                        cells.append(cell)
+                        accidents.append(accident)
+                        reports.append(int(np.floor(report)))
+    return np.array(draws), np.array(cells), np.array(accidents), np.array(reports)

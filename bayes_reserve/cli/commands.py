@@ -1,0 +1,97 @@
+"""The commands."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayes_reserve._version import __version__
+from bayes_reserve.catalogue import DEFAULT_MODEL, model_names, model_path, read_model_file
+from bayes_reserve.cli.options import ModelName, Out, Prediction, Reading, Sampler, Seed, with_groups
+from bayes_reserve.files import atomic_folder
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def about(
+    version: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_show_version)] = False,
+) -> None:
+    """Bayesian claim-by-claim insurance reserving."""
+
+
+@app.command()
+@with_groups
+def check(reading: Reading) -> None:
+    """Show what would be read from a ledger, and what would be assumed."""
+    claims = reading.read()
+    print(replace(claims._card(), notes=[], warnings=[]).text(), claims.audit, sep="\n\n")
+
+
+@app.command()
+@with_groups
+def fit(
+    reading: Reading,
+    out: Out,
+    sampler: Sampler,
+    prediction: Prediction,
+    model: ModelName = DEFAULT_MODEL,
+    seed: Seed = None,
+) -> None:
+    """Fit a model to a ledger, and write the fit, the summary and the draws."""
+    model_path(model)
+    options, claims = prediction.arguments(), reading.read()
+    from bayes_reserve.cli.outputs import write_reserve
+    from bayes_reserve.model import Model
+
+    print(claims._card().text(), end="\n\n", flush=True)
+    chosen = Model.load(model)
+    with atomic_folder(out) as folder:
+        fitted = chosen.fit(claims, random_seed=seed, **sampler.arguments())
+        reserve = fitted.predict(random_seed=fitted._sampling["random_seed"], **options)
+        fitted.save(folder / "fit.nc")
+        written = ["fit.nc", *write_reserve(reserve, folder)]
+    print(replace(fitted._card(), warnings=[]).text(), reserve, f"Wrote {', '.join(written)} to {out}", sep="\n\n")
+
+
+@app.command()
+@with_groups
+def predict(
+    fit_file: Annotated[Path, typer.Argument(help="A saved fit.")], out: Out, prediction: Prediction, seed: Seed = None
+) -> None:
+    """Draw a reserve from a saved fit."""
+    from bayes_reserve.cli.outputs import write_reserve
+    from bayes_reserve.fit import load_fit
+
+    reserve = load_fit(fit_file).predict(random_seed=seed, **prediction.arguments())
+    with atomic_folder(out) as folder:
+        written = write_reserve(reserve, folder)
+    print(reserve, f"Wrote {', '.join(written)} to {out}", sep="\n\n")
+
+
+@app.command()
+def models(
+    name: Annotated[str | None, typer.Argument(help="Print this model's file, to copy and edit.")] = None,
+) -> None:
+    """List the models that ship with the package."""
+    if name is not None:
+        print(model_path(name).read_text(encoding="utf-8"), end="")
+        return
+    for known in model_names():
+        print(f"{known:<26}{read_model_file(known)['description']}{' [default]' * (known == DEFAULT_MODEL)}")
+
+
+@app.command()
+@with_groups
+def demo(sampler: Sampler, seed: Seed = 1) -> None:
+    """Simulate a portfolio, fit it, and show the reserve beside what then happened."""
+    from bayes_reserve.cli.demo import run_demo
+
+    run_demo(seed, sampler.arguments())

@@ -1,0 +1,111 @@
+"""The groups of options that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayes_reserve.errors import InputError
+
+if TYPE_CHECKING:
+    from bayes_reserve.claims.claims import Claims
+
+
+def reading(text: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Reading the ledger", **settings)
+
+
+def sampling(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Sampling")
+
+
+def predicting(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Predicting")
+
+
+Seed = Annotated[int | None, typer.Option(help="Makes the result repeatable.")]
+Out = Annotated[Path, typer.Option(help="The folder for the results.")]
+ModelName = Annotated[str, typer.Option(help="A name from 'bayes-reserve models', or a TOML file.")]
+
+
+@dataclass
+class Reading:
+    ledger: Annotated[Path, typer.Argument(help="The claims file.")]
+    valuation_date: Annotated[str, typer.Option(help="The last day of the data, as YYYY-MM-DD.")]
+    column: Annotated[
+        list[str] | None,
+        reading("Name a column, as in 'accident_date=Loss Date'. Repeatable.", "--column", "--columns"),
+    ] = None
+    reported_from: Annotated[str | None, reading("The date on which the records begin.")] = None
+    exposure: Annotated[Path | None, reading("A table with the columns start and exposure.")] = None
+    covariate: Annotated[
+        list[str] | None, reading("A column known at the report. Repeatable.", "--covariate", "--covariates")
+    ] = None
+    resolution: Annotated[str | None, reading("What a date stands for: day, week or month.")] = None
+
+    def read(self) -> "Claims":
+        from bayes_reserve.claims.read import read_claims
+
+        options = {name: value for name, value in vars(self).items() if value is not None}
+        columns = {}
+        for pair in options.pop("column", []):
+            role, equals, header = pair.partition("=")
+            if not equals:
+                raise InputError(f"--column is {pair!r}; write it as in 'accident_date=Loss Date'.")
+            columns[role.strip()] = header or None
+        return read_claims(options.pop("ledger"), columns=columns, covariates=options.pop("covariate", []), **options)
+
+
+@dataclass
+class Sampler:
+    draws: Annotated[int | None, sampling("Posterior draws in each chain.")] = None
+    tune: Annotated[int | None, sampling("Tuning steps in each chain.")] = None
+    chains: Annotated[int | None, sampling("The number of chains.")] = None
+    target_accept: Annotated[float | None, sampling("Raise it towards 1 against divergences.")] = None
+    progressbar: Annotated[bool, sampling("Show progress.")] = True
+
+    def arguments(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+@dataclass
+class Prediction:
+    horizon_months: Annotated[int | None, predicting("By default, to the end of run-off.")] = None
+    predictive_draws: Annotated[int | None, predicting("By default, as many as the posterior has.")] = None
+    period: Annotated[str, predicting("year, quarter or month.")] = "year"
+    year_end: Annotated[str, predicting("The month in which the fiscal year ends.")] = "12"
+    max_age_years: Annotated[float | None, predicting("Run-off ends this long after an accident.")] = None
+    upr: Annotated[bool, predicting("Also draw payments on future accidents.", "--upr")] = False
+
+    def arguments(self) -> dict[str, Any]:
+        """Checked now, so that a mistake does not cost a whole fit."""
+        from bayes_reserve.reserve.options import Options
+
+        arguments = dict(vars(self))
+        arguments["draws"] = arguments.pop("predictive_draws")
+        Options(seed=0, **arguments)
+        return arguments
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each dataclass parameter as options of the command itself."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    shown = [
+        option.replace(kind=option.KEYWORD_ONLY)
+        for name, p in own.items()
+        for option in (inspect.signature(groups[name]).parameters.values() if name in groups else [p])
+    ]
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        grouped = {name: group(**{f.name: given.pop(f.name) for f in fields(group)}) for name, group in groups.items()}
+        command(**grouped, **given)
+
+    run.__signature__ = inspect.Signature(shown)  # type: ignore[attr-defined]
+    run.__annotations__ = {option.name: option.annotation for option in shown}
+    return run

@@ -1,0 +1,113 @@
+"""Development that depends on the age since the report alone.
+
+In each tick an open claim does one of four things: nothing, a payment, a closing with payment or a closing
+without. A block supplies their probabilities by age band; the likelihood and the simulator are here.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_reserve.arrays import Array, band_of
+from bayes_reserve.blocks import Development, Layout, Scene, Step
+from bayes_reserve.claims.history import EVENT_TYPES, NOTHING, PAYMENT, History
+from bayes_reserve.errors import InputError
+from bayes_reserve.inference.graph import Graph
+from bayes_reserve.inference.ops import Tensor
+from bayes_reserve.inference.terms import Values
+from bayes_reserve.paths import exponential, happen, kernel, uniform
+
+TINY = 1e-300
+
+
+def require_closings(history: History, name: str) -> None:
+    if history.n_claims and not history.is_closed.any():
+        raise InputError(
+            f"{name} needs closing dates, and no claim in the ledger has closed. Add a close_date column, or "
+            "use a model that needs none: dynamic, instalment-hmm or hawkes."
+        )
+
+
+def ticks_at_risk(history: History, lower_edges: Array) -> Array:
+    """Ticks that claims began open, by age band. An uneventful tick that the valuation cuts counts in part."""
+    reached = np.bincount(history.last_age, minlength=lower_edges[-1] + 1)[::-1].cumsum()[::-1].astype(float)
+    reached -= history.unseen_share * np.bincount(history.last_age, cut_short(history), len(reached))
+    return np.add.reduceat(reached, lower_edges)
+
+
+def cut_short(history: History) -> Array:
+    return ~history.is_closed & ((history.last_payment < history.last) | (history.n_payments == 0))
+
+
+def events(history: History) -> tuple[Array, Array, Array]:
+    """The claim, age and type of every event."""
+    interim = history.payments.take(~history.is_closing_payment & ~history.is_reopening)
+    closed = np.flatnonzero(history.is_closed)
+    return (
+        np.append(interim.claim, closed),
+        np.append(interim.tick - history.report[interim.claim], history.last_age[closed]),
+        np.append(np.full(len(interim.claim), PAYMENT), history.closing_event[closed]),
+    )
+
+
+def outcome_counts(history: History, lower_edges: Array) -> Array:
+    """Ticks by age band and outcome."""
+    _, age, event = events(history)
+    counts = (
+        np.bincount(band_of(age, lower_edges) * 4 + event, minlength=4 * len(lower_edges)).reshape(-1, 4).astype(float)
+    )
+    counts[:, NOTHING] = ticks_at_risk(history, lower_edges) - counts.sum(1)
+    return counts
+
+
+def outcome_table(stays_quiet: Any, stays_open: Any, closes_unpaid: Any, xp: Any) -> Any:
+    return xp.stack([stays_quiet, stays_open - stays_quiet, 1 - stays_open - closes_unpaid, closes_unpaid], axis=-1)
+
+
+def observe_outcomes(graph: Graph, history: History, lower_edges: Array, probabilities: Tensor) -> None:
+    counts = outcome_counts(history, lower_edges)
+    dims = [
+        graph.dim("age_band", history.clock.band_labels(lower_edges)),
+        graph.dim("outcome", ["nothing", *EVENT_TYPES]),
+    ]
+
+    def draw(rng: np.random.Generator, table: Array) -> Array:
+        table = np.maximum(table, 0)
+        return rng.multinomial(counts.sum(1).round().astype(np.int64), table / table.sum(1, keepdims=True))
+
+    def logp(counts: Tensor, table: Tensor) -> Tensor:
+        return (counts * pt.log(pt.maximum(table, TINY))).sum()
+
+    graph.observe("development_outcomes", counts, dims, [probabilities], logp=logp, draw=draw)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AgeDevelopment(Development):
+    """Its layout has ``bands``, the lower edges of the age bands; the last is open."""
+
+    def _table(self, layout: Layout, values: Values) -> Array:
+        """Probabilities by draw, age band and outcome."""
+        raise NotImplementedError
+
+    def _stepper(self, scene: Scene) -> Step:
+        table = np.maximum(self._table(scene.layout, scene.values), 0)
+        bands = scene.layout["bands"].astype(float)
+        rate = np.maximum(-np.log(np.maximum(table[..., NOTHING], 1e-16)), 1e-16)
+        cumulative = np.zeros_like(rate)
+        cumulative[:, 1:] = np.cumsum(rate[:, :-1] * np.diff(bands), axis=1)
+        shares = np.cumsum(table[..., 1:], axis=-1)
+        return lambda paths: _next_event(paths, bands, rate, cumulative, shares)
+
+
+@kernel
+def _next_event(paths: Array, bands: Array, rate: Array, cumulative: Array, shares: Array) -> None:
+    for path in paths:
+        draw, age = path.draw, path.time - path.report
+        band = np.searchsorted(bands, age, side="right") - 1
+        target = cumulative[draw, band] + rate[draw, band] * (age - bands[band]) + exponential(path)
+        band = np.searchsorted(cumulative[draw], target, side="right") - 1
+        age = max(age, bands[band] + (target - cumulative[draw, band]) / rate[draw, band])
+        pick = uniform(path) * shares[draw, band, 2]
+        happen(path, path.report + age, PAYMENT + (pick > shares[draw, band, 0]) + (pick > shares[draw, band, 1]))

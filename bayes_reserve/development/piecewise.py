@@ -1,0 +1,177 @@
+"""Piecewise-constant hazards of a payment, a closing with payment and a closing without."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayes_reserve.arrays import Array, band_of, geometric_edges
+from bayes_reserve.blocks import Layout, Part
+from bayes_reserve.claims.history import EVENT_TYPES, History
+from bayes_reserve.development.ages import (
+    AgeDevelopment,
+    observe_outcomes,
+    outcome_counts,
+    outcome_table,
+    require_closings,
+)
+from bayes_reserve.errors import InputError, require_between, require_choice
+from bayes_reserve.inference import terms as effects
+from bayes_reserve.inference.design import Design
+from bayes_reserve.inference.graph import Graph
+from bayes_reserve.inference.laplace import find_pilot
+from bayes_reserve.inference.ops import Tensor
+from bayes_reserve.inference.regression import declare_effects, poisson_family, with_user_priors
+from bayes_reserve.planting import Given
+
+LEAST_CLOSINGS = 25  # in an interval chosen from the data
+
+
+@dataclass(frozen=True, kw_only=True)
+class PiecewiseHazards(AgeDevelopment):
+    """Three competing hazards, each constant between cut points on the clock since the report.
+
+    Parameters
+    ----------
+    cuts_months : sequence of float, optional
+        The cut points, in months. By default they widen with age and are chosen from the data.
+        The last interval is open.
+    prior : {"independent", "smooth"}
+        ``"smooth"`` ties neighbouring intervals together by a random walk on the log scale.
+    """
+
+    kind: ClassVar[str] = "piecewise-hazards"
+    cuts_months: tuple[float, ...] | None = None
+    prior: str = "independent"
+
+    def __post_init__(self) -> None:
+        require_choice("prior", self.prior, ("independent", "smooth"))
+        if self.cuts_months is not None:
+            cuts = np.atleast_1d(np.asarray(self.cuts_months, object)).tolist()
+            for cut in cuts:
+                require_between("A cut point in cuts_months", cut, -1e-9, 1200)
+            if (np.diff(cuts) <= 0).any():
+                raise InputError(f"cuts_months is {cuts}; give the cut points in increasing order.")
+            object.__setattr__(self, "cuts_months", tuple(float(cut) for cut in cuts if cut > 0))
+
+    def _layout(self, history: History) -> Layout:
+        require_closings(history, "PiecewiseHazards")
+        intervals = self._intervals(history)
+        bands = np.union1d(intervals, [1])
+        totals = outcome_counts(history, bands).sum(0)
+        seen = totals[1:] > 0 if history.n_claims else np.ones(3, bool)
+        notes = [
+            f"The data hold no {name}, so none is forecast."
+            for name, on in zip(EVENT_TYPES, seen, strict=True)
+            if not on
+        ]
+        if history.n_claims and intervals[-1] > history.last_age.max():
+            notes.append("No claim is as old as the last cut point, so the last hazards rest on their prior.")
+        per_year = history.clock.per_year
+        return {
+            "intervals": intervals,
+            "bands": bands,
+            "seen": seen,
+            "tick_years": 1 / per_year,
+            "typical": (totals[1:][seen] + 0.5) / (totals.sum() - history.n_claims / 2 + 1) * per_year,
+            "notes": notes,
+        }
+
+    def _intervals(self, history: History) -> Array:
+        if self.cuts_months is None:
+            return data_intervals(history)
+        edges = np.round(np.array([0, *self.cuts_months]) * history.clock.per_year / 12).astype(np.int64)
+        if (np.diff(edges) == 0).any():
+            raise InputError(
+                f"cuts_months {list(self.cuts_months)} are closer than the ledger's dates, which are "
+                f"{history.clock.resolution}s; space them further apart."
+            )
+        return edges
+
+    def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
+        def declare(graph: Graph) -> None:
+            intervals, seen = layout["intervals"], layout["seen"]
+            labels = {
+                "event_type": list(np.array(EVENT_TYPES)[seen]),
+                "age_interval": history.clock.band_labels(intervals),
+            }
+            dims = [graph.dim(*item) for item in labels.items()]
+            counts = outcome_counts(history, intervals)
+            happened, years = (
+                counts[:, 1:].T[seen],
+                (counts[:, 0] + counts[:, 1:].sum(1) / 2) * layout["tick_years"],
+            )
+            typical = layout["typical"][:, None] * np.ones(len(intervals))
+            if self.prior == "smooth" and len(intervals) > 1:
+                hazard = pm.Deterministic("hazard", _smooth_hazards(graph, labels, typical, happened, years), dims=dims)
+            else:
+                start = (happened + 1) / (years + 1 / typical)
+                hazard = graph.prior("hazard", pm.LogNormal, start=start, dims=dims, mu=np.log(typical), sigma=2.5)
+            maps = (graph.data(f"hazard_{name}", value) for name, value in _maps(layout).items())
+            observe_outcomes(graph, history, layout["bands"], _outcomes(hazard, *maps, xp=pt))
+
+        return {"development": declare}
+
+    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+        if np.ndim(given.get("hazard", 0)) < 2:
+            return {"hazard": np.outer(given.take("hazard", 3, low=0), np.ones(len(layout["intervals"])))}
+        return {"hazard": given.take("hazard", 3, len(layout["intervals"]), low=0)}
+
+    def _table(self, layout: Layout, values: effects.Values) -> Array:
+        return _outcomes(values["hazard"], *_maps(layout).values(), xp=np)
+
+
+def data_intervals(history: History) -> Array:
+    """The report's own tick, then intervals that widen by 30%, merged until each holds enough closings."""
+    if not history.n_claims:
+        return np.array([0])
+    ages = np.sort(history.last_age[history.is_closed])
+    edges = [0, 1] if history.last_age.any() else [0]
+    for edge in geometric_edges(int(ages[-1]) + 1, 1.3)[2:]:
+        before, at = np.searchsorted(ages, [edges[-1], edge])
+        if at - before >= LEAST_CLOSINGS and len(ages) - at >= LEAST_CLOSINGS:
+            edges.append(edge)
+    return np.array(edges)
+
+
+def _maps(layout: Layout) -> dict[str, Array]:
+    interval = band_of(layout["bands"], layout["intervals"])
+    return {
+        "types": np.eye(3)[:, layout["seen"]] * layout["tick_years"],
+        "bands": np.eye(len(layout["intervals"]))[:, interval],
+        "report_tick": (layout["bands"] == 0).astype(float),
+    }
+
+
+def _outcomes(hazard: Any, types: Any, bands: Any, report_tick: Any, *, xp: Any) -> Any:
+    per_tick = types @ hazard @ bands
+    unpaid = per_tick[..., 2, :]
+    closing = per_tick[..., 1, :] + unpaid + 1e-100
+    total = per_tick[..., 0, :] + closing
+
+    def avoids(rate: Any) -> Any:
+        # A claim is reported at a uniform time within its first tick.
+        return report_tick * -xp.expm1(-rate) / rate + (1 - report_tick) * xp.exp(-rate)
+
+    quiet = avoids(total)
+    return outcome_table(quiet, avoids(closing), unpaid / total * (1 - quiet), xp)
+
+
+def _smooth_hazards(graph: Graph, labels: dict[str, list[str]], typical: Array, events: Array, years: Array) -> Tensor:
+    n_types, n_intervals = events.shape
+    steps = effects.centred(np.tril(np.ones((n_intervals, n_intervals - 1)), -1), events.sum(0))
+    terms = [
+        effects.level("hazard_level", np.log(typical).mean(), 2.5),
+        effects.fixed("hazard_type", "event_type", np.eye(n_types), 2.5),
+        effects.pooled("hazard_age", list(labels), np.kron(np.eye(n_types), steps), 0.4),
+    ]
+    regression = effects.Regression(
+        name="hazard", terms=terms, offset=0.0, labels=labels, groups=[list(labels), [], []]
+    )
+    cells = dict(zip(labels, np.indices(events.shape).reshape(2, -1), strict=True))
+    design = Design(with_user_priors(graph, regression), cells)
+    levels = declare_effects(graph, design, find_pilot(design, poisson_family(events.ravel(), np.tile(years, n_types))))
+    by_cell = design.tables.toarray()[design.rows].sum(0).reshape(n_types, n_intervals, -1)
+    return pt.exp((graph.data("hazard_design", by_cell) * levels).sum(-1))

@@ -1,0 +1,1 @@
+"""Setting forecasts against outcomes, classical methods and each other."""

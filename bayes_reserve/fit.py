@@ -1,0 +1,185 @@
+"""`Fit`: a sampled posterior, with the model and the claims that it belongs to."""
+
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from typing import Any
+
+import pymc as pm
+import xarray as xr
+
+from bayes_reserve._version import __version__
+from bayes_reserve.arrays import resolve_seed
+from bayes_reserve.claims.claims import Claims
+from bayes_reserve.display import Card, Displayed
+from bayes_reserve.errors import warn
+from bayes_reserve.files import PathLike
+from bayes_reserve.inference.diagnostics import Convergence
+from bayes_reserve.model import Model
+from bayes_reserve.plan import Plan
+from bayes_reserve.reserve.engine import Simulation
+from bayes_reserve.reserve.options import Options
+from bayes_reserve.reserve.reserve import Reserve
+from bayes_reserve.spec import model_arguments
+from bayes_reserve.storage import read_fit, write_fit
+
+LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "pandas")
+
+
+@dataclass(repr=False, eq=False)
+class Fit(Displayed):
+    """A fitted model. Make one with `Model.fit` or `load_fit`.
+
+    Attributes
+    ----------
+    model : Model
+    claims : Claims
+    idata : xarray.DataTree
+        The posterior, as ArviZ expects it.
+    warnings : list of str
+        What may make the reserve wrong: in the data, the model or the sampling.
+    notes : list of str
+        What the model adapted to these claims.
+    """
+
+    model: Model
+    claims: Claims
+    idata: xr.DataTree
+    warnings: list[str]
+    notes: list[str]
+    _plan: Plan
+    _convergence: Convergence
+    _sampling: dict[str, Any]
+    _versions: dict[str, str]
+
+    @classmethod
+    def _sampled(cls, model: Model, claims: Claims, plan: Plan, idata: xr.DataTree, sampling: dict[str, Any]) -> "Fit":
+        convergence = Convergence.of(idata)
+        warnings = claims.audit.warnings + plan.warnings + convergence.warnings()
+        versions = {"bayes_reserve": __version__} | {name: version(name) for name in LIBRARIES}
+        return cls(model, claims, idata, warnings, plan.all_notes(), plan, convergence, sampling, versions)
+
+    @property
+    def diagnostics(self) -> dict[str, float]:
+        """``max_r_hat``, ``min_ess`` (bulk) and the number of ``divergences``."""
+        return {name: getattr(self._convergence, name) for name in ("max_r_hat", "min_ess", "divergences")}
+
+    def predict(
+        self,
+        *,
+        horizon_months: int | None = None,
+        draws: int | None = None,
+        period: str = "year",
+        year_end: int | str = 12,
+        upr: bool = False,
+        max_age_years: float | None = None,
+        random_seed: int | None = None,
+    ) -> Reserve:
+        """Draw the future payments from their posterior predictive distribution.
+
+        Parameters
+        ----------
+        horizon_months : int, optional
+            Count payments within this many months. By default, to the end of run-off.
+        draws : int, optional
+            The number of draws over all chains, rounded up to fill them equally. By default, the posterior's.
+        period : {"year", "quarter", "month"}
+            The length of the accident and payment periods.
+        year_end : int or str
+            The month in which the fiscal year ends, such as ``6`` or ``"June"``.
+        upr : bool
+            Also draw payments on accidents after the valuation date. They need a horizon, and never enter
+            the reserve.
+        max_age_years : float, optional
+            Run-off ends this long after each accident. By default 30 years, or 10 past the oldest accident.
+        random_seed : int, optional
+
+        Returns
+        -------
+        Reserve
+        """
+        options = Options(
+            horizon_months=horizon_months, draws=draws, period=period, year_end=year_end, upr=upr,
+            max_age_years=max_age_years, seed=resolve_seed(random_seed),
+        )  # fmt: skip
+        reserve = Reserve._simulated(self, self._simulation(options))
+        for message in reserve.warnings[len(self.warnings) :]:
+            warn(message)
+        return reserve
+
+    def sample_posterior_predictive(self, *, random_seed: int | None = None) -> xr.DataTree:
+        """Add replicates of the observed variables to ``idata``, for ArviZ's predictive checks.
+
+        Parameters
+        ----------
+        random_seed : int, optional
+
+        Returns
+        -------
+        xarray.DataTree
+            ``idata``.
+        """
+        model = self.model._joint(self._plan)
+        drawn = pm.sample_posterior_predictive(self.idata, model=model, random_seed=random_seed, progressbar=False)
+        self.idata["posterior_predictive"] = drawn["posterior_predictive"]
+        return self.idata
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit, with its model and its claims, to one NetCDF file.
+
+        Parameters
+        ----------
+        path : str or path
+        """
+        write_fit(path, self.idata, self.claims, self._record())
+
+    def _simulation(self, options: Options) -> Simulation:
+        return Simulation(self._plan, self.idata["posterior"].to_dataset(), self.claims.valuation_date, options)
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            "model": self.model._spec(),
+            "layouts": self._plan.layouts,
+            "warnings": self.warnings,
+            "notes": self.notes,
+            "convergence": asdict(self._convergence),
+            "sampling": self._sampling,
+            "versions": self._versions,
+        }
+
+    def _card(self) -> Card:
+        facts = {
+            "claims": f"{self.claims.n_claims:,}, with {self.claims.total_paid:,.2f} paid",
+            "sampling": "{chains} chains of {draws:,} draws, seed {random_seed}".format(**self._sampling),
+            "convergence": str(self._convergence),
+        }
+        title = f"Fit of {self.model.name} as of {self.claims.valuation_date:%Y-%m-%d}"
+        return Card(title, facts, notes=self.notes, warnings=self.warnings)
+
+
+def load_fit(path: PathLike) -> Fit:
+    """Open a fit that `Fit.save` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Fit
+    """
+    idata, claims, record = read_fit(path)
+    model = Model(**model_arguments(record["model"]))
+    plan = model._plan(claims)
+    plan.layouts = record["layouts"]
+    convergence = Convergence(**record["convergence"])
+    return Fit(
+        model,
+        claims,
+        idata,
+        record["warnings"],
+        record["notes"],
+        plan,
+        convergence,
+        record["sampling"],
+        record["versions"],
+    )

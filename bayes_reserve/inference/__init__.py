@@ -1,0 +1,1 @@
+"""Building and sampling PyMC graphs. Nothing here knows about claims."""

@@ -1,0 +1,145 @@
+"""A quadratic approximation of a regression's likelihood, and the change of variables it allows.
+
+The approximation only chooses the coordinates in which NUTS moves. The posterior itself stays exact.
+In those coordinates it is close to a standard normal, for a small book or a huge one.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from numba import njit
+from pymc.logprob.transforms import Transform
+from pytensor.graph.basic import Apply
+
+from bayes_reserve.arrays import Array
+from bayes_reserve.inference.design import Design
+from bayes_reserve.inference.ops import KernelOp, Stored, Tensor
+
+# From each cell's predictor to the total log-likelihood, and each cell's score and information.
+type Family = Callable[[Array], tuple[float, Array, Array]]
+
+SCALE_SHAPE = 2.0  # of the gamma prior on each learnt scale, which keeps it off zero
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """The posterior mode, where the log-likelihood is about ``linear @ u − u @ information @ u / 2``."""
+
+    coefficients: Array
+    scales: Array  # by term
+    information: Array
+    linear: Array
+    predictor: Array  # by cell
+
+
+def find_pilot(design: Design, family: Family, start: Pilot | None = None) -> Pilot:
+    terms, sizes = design.regression["terms"], np.diff(design.coefficient_bounds)
+    prior_scales = np.array([term["scale"] for term in terms])
+    learnt = np.array([term["learnt"] for term in terms])
+    owner = np.repeat(np.arange(len(terms)), sizes)
+    u, scales = (np.zeros(len(owner)), prior_scales) if start is None else (start.coefficients, start.scales)
+    eta = design.predictor(design.mean + design.basis @ u)
+    value, score, weight = family(eta)
+    for _ in range(60):
+        information = design.information(weight)
+        linear = design.basis.T @ design.margins(score) + information @ u
+        for _ in range(3):
+            precision = scales[owner] ** -2.0
+            covariance = np.linalg.inv(information + np.diag(precision))
+            step = covariance @ linear - u
+            # A fixed-point step towards the mode of the scales' marginal posterior.
+            freedom = sizes - np.bincount(owner, np.diag(covariance) * precision, len(terms))
+            spread = np.bincount(owner, (u + step) ** 2, len(terms)) + SCALE_SHAPE * scales**2
+            scales = np.where(learnt, np.sqrt(spread / (freedom + SCALE_SHAPE * scales / prior_scales)), scales)
+        if step @ (information @ step + precision * step) < 0.05:
+            break
+        change = design.predictor(design.basis @ step)
+        length, before = min(1.0, 3 / np.abs(change).max()), value - u**2 @ precision / 2
+        for _ in range(20):
+            value, score, weight = family(eta + length * change)
+            if value - (u + length * step) ** 2 @ precision / 2 >= before:
+                break
+            length /= 2
+        u, eta = u + length * step, eta + length * change
+    return Pilot(u, scales, information, linear, eta)
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+def _solve_lower(diagonal: Array, right: Array, lower: Array) -> Array:
+    solution = np.empty(len(right))
+    for i in range(len(right)):
+        line, known = lower[i], 0.0
+        for j in range(i):
+            known += line[j] * solution[j]
+        solution[i] = (right[i] - known) / diagonal[i]
+    return solution
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+def _solve_upper(diagonal: Array, right: Array, lower: Array) -> Array:
+    solution = right.copy()
+    for i in range(len(right) - 1, -1, -1):
+        line, found = lower[i], solution[i] / diagonal[i]
+        solution[i] = found
+        for j in range(i):
+            solution[j] -= line[j] * found
+    return solution
+
+
+class _TriangularSolve(KernelOp):
+    def make_node(self, *inputs: Tensor) -> Any:
+        return Apply(self, [pt.as_tensor(value) for value in inputs], [pt.dvector()])
+
+    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
+        transposed = _solve_upper if self.kernel is _solve_lower else _solve_lower
+        pulled = _TriangularSolve(transposed, 2)(inputs[0], cotangents[0], inputs[2])
+        return self._with_data([-pulled * outputs[0], pulled], inputs)
+
+
+class Whitening(Transform):
+    """Maps standard normals to the coefficients' approximate posterior, given the current scales.
+
+    Term by term, it conditions on the earlier terms and averages over the later ones. Each direction is
+    thereby centred where data dominate and non-centred where the prior does, so no funnel forms.
+    """
+
+    name = "whitened"
+    ndim_supp = 1
+
+    def __init__(self, design: Design, pilot: Pilot) -> None:
+        information, linear = pilot.information.copy(), pilot.linear.copy()
+        rotation, lower = np.zeros_like(information), np.zeros_like(information)
+        diagonal, right = np.zeros_like(linear), np.zeros_like(linear)
+        bounds = design.coefficient_bounds
+        for begin, end, scale in reversed(list(zip(bounds[:-1], bounds[1:], pilot.scales, strict=True))):
+            own, earlier = slice(begin, end), slice(0, begin)
+            strength, directions = np.linalg.eigh(information[own, own])
+            rotation[own, own], diagonal[own] = directions, np.maximum(strength, 0)
+            lower[own, earlier], right[own] = (
+                directions.T @ information[own, earlier],
+                directions.T @ linear[own],
+            )
+            passed = lower[own, earlier].T / (diagonal[own] + scale**-2.0)
+            information[earlier, earlier] -= passed @ lower[own, earlier]
+            linear[earlier] -= passed @ right[own]
+        self.rotation, self.lower, self.diagonal, self.right = (
+            Stored(array)() for array in (rotation, lower @ rotation, diagonal, right)
+        )
+
+    def _precision(self, inputs: tuple[Tensor, ...]) -> Tensor:
+        return self.diagonal + inputs[-1] ** -2.0  # a normal's last input is its sd
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        precision = self._precision(inputs)
+        rotated = _TriangularSolve(_solve_lower, 2)(precision, self.right + value * pt.sqrt(precision), self.lower)
+        return pt.dot(self.rotation, rotated)
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        precision, rotated = self._precision(inputs), pt.dot(value, self.rotation)
+        return (pt.dot(self.lower, rotated) + precision * rotated - self.right) / pt.sqrt(precision)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return -pt.log(self._precision(inputs)).sum() / 2

@@ -1,0 +1,82 @@
+"""PyTensor operations backed by Numba kernels, which keep graphs small and quick to compile."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_type
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+type Tensor = Any
+
+
+class Stored(Op):
+    """Data for a transform, which PyMC does not allow to read ``pm.Data``. Its shape stays unknown."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def make_node(self) -> Any:
+        return Apply(self, [], [pt.tensor(dtype=self.value.dtype, shape=(None,) * self.value.ndim)])
+
+    def perform(self, node: Any, inputs: list[Any], outputs: list[list[Any]]) -> None:
+        outputs[0][0] = self.value.copy()
+
+    def get_value(self) -> Any:
+        return self.value
+
+
+class KernelOp(Op):
+    """Calls ``kernel``. Its first ``n_varying`` inputs are differentiable, and the rest are data."""
+
+    __props__ = ("kernel", "n_varying")
+
+    def __init__(self, kernel: Callable[..., Any], n_varying: int) -> None:
+        self.kernel, self.n_varying = kernel, n_varying
+
+    def __str__(self) -> str:
+        return self.kernel.__name__
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[i < self.n_varying] * len(node.outputs) for i in range(len(node.inputs))]
+
+    def perform(self, node: Any, inputs: list[Any], outputs: list[list[Any]]) -> None:
+        results = self.kernel(*inputs)
+        for output, result in zip(outputs, results if len(outputs) > 1 else [results], strict=True):
+            output[0] = result
+
+    def _with_data(self, gradients: list[Tensor], inputs: list[Tensor]) -> list[Tensor]:
+        return gradients + [disconnected_type() for _ in inputs[self.n_varying :]]
+
+
+class _ValueAndGradient(KernelOp):
+    def make_node(self, *inputs: Tensor) -> Any:
+        tensors = [pt.as_tensor(value) for value in inputs]
+        gradients = [pt.tensor(dtype="float64", shape=(None,) * x.ndim) for x in tensors[: self.n_varying]]
+        return Apply(self, tensors, [pt.dvector(), *gradients])
+
+    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
+        return self._with_data([cotangents[0][0] * gradient for gradient in outputs[1:]], inputs)
+
+
+def scalar_function(kernel: Callable[..., Any], varying: list[Tensor], data: list[Tensor]) -> Tensor:
+    """Apply a kernel that returns its value, as an array of one, and then its gradient in each of ``varying``."""
+    return _ValueAndGradient(kernel, len(varying))(*varying, *data)[0][0]
+
+
+@register_funcify_and_cache_key(KernelOp)
+def _compile_kernel(op: Any, node: Any = None, **kwargs: Any) -> tuple[Any, str]:
+    kernel = op.kernel
+
+    @numba_njit
+    def call_kernel(*inputs: Any) -> Any:
+        return kernel(*inputs)
+
+    # Compiled graphs are cached on disk, so the key must change whenever the kernel's source does.
+    source = Path(inspect.getfile(kernel.py_func)).read_bytes()
+    return call_kernel, hashlib.sha256(source + kernel.__name__.encode()).hexdigest()

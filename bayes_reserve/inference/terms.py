@@ -1,0 +1,143 @@
+"""Log-linear predictors, as sums of terms with Gaussian priors.
+
+A feature is a banded property of a cell, such as its age band. A term gives an effect to each level of its
+key features: ``mean + basis @ coefficients``, with independent Normal(0, scale) coefficients.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NotRequired, TypedDict
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from bayes_reserve.arrays import Array, damped
+
+type Features = Mapping[str, Array]
+type Values = Mapping[str, Array]  # parameters by name, one row a draw
+
+DRIFT_YEARS = 5.0  # a random walk's future steps shrink on this time scale
+
+
+class Term(TypedDict):
+    name: str
+    keys: list[str]
+    basis: Array  # levels × coefficients
+    scale: float  # the coefficients' sd, or its prior mean if it is learnt
+    learnt: bool
+    mean: NotRequired[float]
+    times: NotRequired[dict[str, Array]]  # multiplies the effect by a value for each level of other features
+    future: NotRequired[str]  # how it carries on in time: walk, shock or season; else it holds
+
+
+class Regression(TypedDict):
+    name: str
+    terms: list[Term]
+    offset: float  # converts the terms' readable units to those of the cells
+    labels: dict[str, list[str]]  # by feature
+    groups: list[list[str]]  # three sets of features; each term lies within one
+
+
+def level(name: str, mean: float, sd: float = 2.0) -> Term:
+    return Term(name=name, keys=[], basis=np.ones((1, 1)), scale=sd, learnt=False, mean=float(mean))
+
+
+def slope(name: str, key: str, x: Array, sd: float) -> Term:
+    return Term(name=name, keys=[], basis=np.ones((1, 1)), scale=sd, learnt=False, times={key: np.asarray(x, float)})
+
+
+def fixed(name: str, key: str, basis: Array, sd: float) -> Term:
+    return Term(name=name, keys=[key], basis=basis, scale=sd, learnt=False)
+
+
+def pooled(name: str, keys: Sequence[str], basis: Array, scale: float) -> Term:
+    return Term(name=name, keys=list(keys), basis=basis, scale=scale, learnt=True)
+
+
+def centred(values: Array, weights: Array) -> Array:
+    return values - np.average(values, axis=0, weights=weights + 1e-9)
+
+
+def smooth_basis(x: Array, weights: Array, seen: Array, size: int, reach: float = 0.4) -> Array:
+    """A Matérn curve of unit variance over levels at ``x``, flat beyond the ``seen`` ones.
+
+    Distance is half ``x`` and half the events' quantile, so the curve can bend most where events are dense.
+    """
+    low, high = (x[seen].min(), x[seen].max()) if seen.any() else (x.min(), x.max())
+    share = (np.cumsum(weights) - weights / 2) / max(weights.sum(), 1e-9)
+    position = (np.clip(x, low, high) - low) / max(high - low, 1e-9) + share
+    inside = position[seen] if seen.any() else position
+    position = np.clip(position, inside.min(), inside.max()) / 2
+    knots = np.unique(position.round(9))
+    if len(knots) > size:
+        knots = np.linspace(knots[0], knots[-1], size)
+
+    def matern(a: Array) -> Array:
+        distance = np.sqrt(3) * np.abs(a[:, None] - knots) / reach
+        return (1 + distance) * np.exp(-distance)
+
+    root = cholesky(matern(knots) + 1e-8 * np.eye(len(knots)), lower=True)
+    return centred(solve_triangular(root, matern(position).T, lower=True).T, weights)
+
+
+def walk(name: str, key: str, years: Array, weights: Array, scale: float) -> Term:
+    """A random walk over periods with these edges; its scale is the sd of a year's change."""
+    steps = np.sqrt(np.diff((years[1:] + years[:-1]) / 2))
+    basis = np.tril(np.ones((len(years) - 1, len(steps))), -1) * steps
+    return pooled(name, [key], centred(basis, weights), scale) | {"future": "walk"}
+
+
+def shock(name: str, key: str, years: Array, scale: float) -> Term:
+    """Independent shocks to periods with these edges; their scale is the sd of a quarter's."""
+    return pooled(name, [key], np.diag(_shock_sd(years)), scale) | {"future": "shock"}
+
+
+def _shock_sd(years: Array) -> Array:
+    return np.sqrt(0.25 / np.maximum(np.diff(years), 1 / 53))
+
+
+def features_of(term: Term) -> set[str]:
+    return {*term["keys"], *term.get("times", {})}
+
+
+def locate(term: Term, labels: Mapping[str, list[str]], features: Features) -> tuple[Array, Array]:
+    """Which of the term's levels applies to each cell, and with what weight."""
+    index, weight = np.zeros((), np.int64), np.ones(())
+    for key in term["keys"]:
+        index = index * len(labels[key]) + features[key]
+    for key, values in term.get("times", {}).items():
+        weight = weight * values[features[key]]
+    return index, weight
+
+
+def predictor(regression: Regression, values: Values, features: Features, terms: Sequence[Term] | None = None) -> Array:
+    """The sum of ``terms`` (of all, plus the offset, by default), of shape (draw, *cells)."""
+    shape = np.broadcast_shapes(*(feature.shape for feature in features.values()))
+    n_draws = len(values[regression["terms"][0]["name"]])
+    total = np.full((n_draws, *shape), regression["offset"] if terms is None else 0.0)
+    for term in regression["terms"] if terms is None else terms:
+        index, weight = locate(term, regression["labels"], features)
+        index = index.reshape((1,) * (len(shape) - index.ndim) + index.shape)
+        total += values[term["name"]].reshape(n_draws, -1)[:, index] * weight
+    return total
+
+
+def carry_forward(
+    regression: Regression, term: Term, values: Values, past: Array, future: Array, noise: Array
+) -> Array:
+    """A term over time, by draw, in the periods ``future``. Edges are in years from the valuation date.
+
+    Time is the term's last key, and ``noise`` is standard normal, in the shape of the result.
+    """
+    effect, rule = values[term["name"]], term.get("future")
+    middle, last_middle = (future[1:] + future[:-1]) / 2, (past[-1] + past[-2]) / 2
+    if rule == "season":
+        a_year_back = middle % 1 - 1
+        return effect[..., np.maximum(np.searchsorted(past, a_year_back) - 1, 0)]
+    if rule is None:
+        return effect[..., -1:] + 0 * noise
+    learnt = [other["name"] for other in regression["terms"] if other["learnt"]]
+    noise = (noise.T * values[f"{regression['name']}_scales"][:, learnt.index(term["name"])]).T
+    if rule == "shock":
+        return noise * _shock_sd(future)
+    elapsed = damped(np.append(last_middle, middle), DRIFT_YEARS / 2)
+    return effect[..., -1:] + np.cumsum(noise * np.sqrt(np.diff(elapsed)), axis=-1)

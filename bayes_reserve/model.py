@@ -1,0 +1,226 @@
+"""`Model`: three blocks, and how to fit them."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from threadpoolctl import threadpool_limits
+
+from bayes_reserve.arrays import resolve_seed
+from bayes_reserve.blocks import Arrivals, Development, Severity
+from bayes_reserve.catalogue import DEFAULT_MODEL, MODEL_FORMAT, read_model_file
+from bayes_reserve.claims.claims import Claims
+from bayes_reserve.claims.clock import DateLike
+from bayes_reserve.claims.history import History
+from bayes_reserve.display import Card, Displayed
+from bayes_reserve.errors import InputError, require_between, require_choice, require_count, warn
+from bayes_reserve.files import PathLike
+from bayes_reserve.inference.compiled import BUILD_LOCK
+from bayes_reserve.inference.graph import Graph
+from bayes_reserve.inference.sampler import SAMPLERS, Sampling, join, sample
+from bayes_reserve.plan import Plan, make_plan
+from bayes_reserve.reserve.ledger import simulate_ledger
+from bayes_reserve.spec import block_spec, model_arguments, prior_spec, to_toml
+
+if TYPE_CHECKING:
+    from bayes_reserve.fit import Fit
+
+ROLES = {"arrivals": Arrivals, "development": Development, "severity": Severity}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Model(Displayed):
+    """A reserving model: how claims arrive, how each develops, and how large its payments are.
+
+    Parameters
+    ----------
+    arrivals : block from `bayes_reserve.arrivals`, optional
+        Without it the model gives RBNS alone.
+    development : block from `bayes_reserve.development`, optional
+        Without it the model gives IBNR alone.
+    severity : block from `bayes_reserve.severity`
+    priors : mapping, optional
+        A ``pymc_extras.prior.Prior`` for each parameter whose default prior is to be replaced.
+    name, description : str, optional
+    """
+
+    arrivals: Arrivals | None = None
+    development: Development | None = None
+    severity: Severity | None = None
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    name: str = "custom"
+    description: str = ""
+
+    def __post_init__(self) -> None:
+        for role, kind in ROLES.items():
+            block = getattr(self, role)
+            if block is not None and not isinstance(block, kind):
+                raise InputError(f"{role} is {block!r}; give a block from bayes_reserve.{role}.")
+        if self.severity is None or (self.arrivals is None and self.development is None):
+            raise InputError(
+                "A model needs a severity block, and an arrivals or a development block; add what is missing."
+            )
+        object.__setattr__(self, "priors", {name: prior_spec(name, prior) for name, prior in self.priors.items()})
+
+    @classmethod
+    def load(cls, name: PathLike = DEFAULT_MODEL, *, priors: Mapping[str, Any] | None = None) -> "Model":
+        """Load a model file.
+
+        Parameters
+        ----------
+        name : str or path
+            The name of a model that ships with the package, or the path of a TOML file.
+        priors : mapping, optional
+            Priors that replace the defaults, or the file's own.
+
+        Returns
+        -------
+        Model
+        """
+        arguments = model_arguments(read_model_file(name))
+        return cls(**arguments | {"priors": arguments.get("priors", {}) | dict(priors or {})})
+
+    def to_toml(self) -> str:
+        """Return the text of a model file that loads as this model."""
+        return to_toml(self._spec())
+
+    def build(self, claims: Claims) -> pm.Model:
+        """Return the PyMC model of these claims, with all its blocks.
+
+        Parameters
+        ----------
+        claims : Claims
+
+        Returns
+        -------
+        pymc.Model
+        """
+        return self._joint(self._plan(require_claims(claims)).lay_out())
+
+    def fit(
+        self,
+        claims: Claims,
+        *,
+        draws: int = 1000,
+        tune: int = 400,
+        chains: int = 4,
+        random_seed: int | None = None,
+        progressbar: bool = True,
+        nuts_sampler: str = "nutpie",
+        target_accept: float = 0.9,
+    ) -> "Fit":
+        """Sample the posterior with NUTS.
+
+        Parameters
+        ----------
+        claims : Claims
+        draws, tune, chains : int
+            Kept draws and tuning steps in each chain, and the number of chains.
+        random_seed : int, optional
+            Without one, a fresh seed is used and recorded.
+        progressbar : bool
+        nuts_sampler : {"nutpie", "pymc"}
+        target_accept : float
+            Raise it towards 1 against divergences.
+
+        Returns
+        -------
+        Fit
+        """
+        for name, count in {"draws": draws, "tune": tune, "chains": chains}.items():
+            require_count(name, count)
+        require_choice("nuts_sampler", nuts_sampler, SAMPLERS)
+        require_between("target_accept", target_accept, 0, 1)
+        settings = Sampling(int(draws), int(tune), int(chains), float(target_accept), nuts_sampler, bool(progressbar))
+        plan = self._plan(require_claims(claims)).lay_out()
+        fit = self._sample(claims, plan, settings, resolve_seed(random_seed))
+        for message in fit.warnings:
+            if message not in claims.audit.warnings:
+                warn(message)
+        return fit
+
+    def simulate(
+        self,
+        parameters: str | Mapping[str, Any] | None = None,
+        *,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        random_seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Generate a ledger from parameter values, with every claim run off.
+
+        Parameters
+        ----------
+        parameters : str or mapping, optional
+            Values by name, the name of a set in ``models/parameters``, or the path of such a file.
+            By default, the set that is named like this model.
+        start, end : str or date, optional
+            The first and last accident date. A named set brings its own.
+        random_seed : int, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            A standard ledger, to be cut by `read_claims`.
+        """
+        chosen = self.name if parameters is None else parameters
+        return simulate_ledger(self._plan, chosen, start, end, resolve_seed(random_seed))
+
+    def _plan(self, data: Claims | History) -> Plan:
+        assert self.severity is not None
+        return make_plan(self.arrivals, self.development, self.severity, data)
+
+    def _sample(self, claims: Claims, plan: Plan, settings: Sampling, seed: int) -> "Fit":
+        from bayes_reserve.fit import Fit
+
+        # The matrices are small, and the cores are better spent on chains.
+        with threadpool_limits(1, "blas"):
+            with BUILD_LOCK:
+                graphs = {name: Graph(self.priors).add(part) for name, part in plan.parts().items()}
+            self._check_priors(list(graphs.values()))
+            traces = {}
+            for name, graph in graphs.items():
+                if settings.progressbar:
+                    print(
+                        f"Sampling {name}",
+                        file=sys.stdout if "ipykernel" in sys.modules else sys.stderr,
+                        flush=True,
+                    )
+                traces[name] = sample(
+                    graph, settings, int(np.random.default_rng([seed, *name.encode()]).integers(2**31))
+                )
+        sampling = asdict(settings) | {"random_seed": seed}
+        return Fit._sampled(self, claims, plan, join(traces), sampling)
+
+    def _joint(self, plan: Plan) -> pm.Model:
+        with BUILD_LOCK:
+            graph = Graph(self.priors)
+            for part in plan.parts().values():
+                graph.add(part)
+        self._check_priors([graph])
+        return graph.model
+
+    def _check_priors(self, graphs: list[Graph]) -> None:
+        known = [name for graph in graphs for name in graph.replaceable]
+        for name in self.priors:
+            require_choice("The name of a prior", name, known)
+
+    def _spec(self) -> dict[str, Any]:
+        blocks = {role: block_spec(getattr(self, role)) for role in ROLES if getattr(self, role) is not None}
+        about = {"format_version": MODEL_FORMAT, "name": self.name, "description": self.description}
+        return about | blocks | {"priors": dict(self.priors)}
+
+    def _card(self) -> Card:
+        facts = {role: repr(getattr(self, role) or "not modelled").strip("'") for role in ROLES}
+        facts |= {f"prior of {name}": f"{spec['dist']} {spec.get('kwargs', '')}" for name, spec in self.priors.items()}
+        return Card(f"Model {self.name}" + f": {self.description}" * bool(self.description), facts)
+
+
+def require_claims(claims: Claims) -> Claims:
+    if not isinstance(claims, Claims):
+        raise InputError(f"Expected claims and got a {type(claims).__name__}; pass the ledger to read_claims first.")
+    return claims

@@ -1,0 +1,125 @@
+"""A model's blocks, adapted to one set of claims."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayes_reserve.blocks import Arrivals, Block, Development, Layout, Part, Severity
+from bayes_reserve.claims.claims import Claims
+from bayes_reserve.claims.history import History
+from bayes_reserve.development.settled import SettledAtReport
+from bayes_reserve.errors import InputError
+
+MANY_OPEN = 0.15  # the share of open claims above which closed ones misrepresent amounts
+
+
+@dataclass
+class Plan:
+    """Blocks, with the history that each one sees and the layout that it chose, all by role."""
+
+    arrivals: Arrivals | None
+    development: Development
+    severity: Severity
+    history: History
+    histories: dict[str, History]
+    layouts: dict[str, Layout] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def blocks(self) -> dict[str, Block]:
+        blocks = {"arrivals": self.arrivals, "development": self.development, "severity": self.severity}
+        return {role: block for role, block in blocks.items() if block is not None}
+
+    @property
+    def has_rbns(self) -> bool:
+        return not isinstance(self.development, SettledAtReport)
+
+    def lay_out(self) -> "Plan":
+        self.layouts = {role: block._layout(self.histories[role]) for role, block in self.blocks.items()}
+        return self
+
+    def all_notes(self) -> list[str]:
+        return list(
+            dict.fromkeys(self.notes + [n for layout in self.layouts.values() for n in layout.get("notes", [])])
+        )
+
+    def parts(self) -> dict[str, Part]:
+        return {
+            name: part
+            for role, block in self.blocks.items()
+            for name, part in block._parts(self.histories[role], self.layouts[role]).items()
+        }
+
+
+def make_plan(
+    arrivals: Arrivals | None, development: Development | None, severity: Severity, data: Claims | History
+) -> Plan:
+    """Give each block the view of the history that it can explain, and say what that leaves out."""
+    history = seen = data if isinstance(data, History) else History.of(data)
+    notes: list[str] = []
+    warnings: list[str] = []
+    if isinstance(data, Claims) and development is not None and not data._has_closing and not data._has_payment_dates:
+        if arrivals is None:
+            raise InputError(
+                "RBNS needs payment or closing dates, and the ledger has neither; add one of those columns."
+            )
+        development = None
+        warnings.append(
+            "The ledger has neither payment nor closing dates, so further payments on reported claims (RBNS) "
+            "cannot be modelled. The reserve is IBNR alone, with each claim's amount taken as final."
+        )
+    if development is None:
+        development = SettledAtReport(by_delay=getattr(severity, "by_delay", False))
+        seen = history.settled_at_report()
+        warnings += _open_claims_warning(history)
+        notes.append("Amounts are the totals of closed claims, and a horizon means reported within it.")
+    else:
+        seen = _netted(seen, severity, isinstance(data, Claims) and data._net_recoveries, notes, warnings)
+        if not development.handles_reopenings:
+            seen = _without_reopenings(seen, warnings)
+    plan = Plan(arrivals, development, severity, history, {}, notes=notes, warnings=warnings)
+    plan.histories = {role: history if role == "arrivals" else seen for role in plan.blocks}
+    if len(history.profiles.segments) > 1 or len(history.profiles.labels) > 1:
+        blind = [role for role, block in plan.blocks.items() if not block.uses_profiles]
+        if blind:
+            notes.append(f"Segments and covariates are treated alike in: {', '.join(blind)}.")
+    return plan
+
+
+def _open_claims_warning(history: History) -> list[str]:
+    if not history.has_closing or not history.n_claims:
+        return []
+    share = 1 - history.is_closed.mean()
+    if share <= MANY_OPEN:
+        return []
+    return [
+        f"{share:.0%} of the claims are still open, and this IBNR-only model learns amounts from closed claims. "
+        "Large claims close late, so its amounts run low, perhaps by half. Use a model with a development "
+        "block, such as dynamic."
+    ]
+
+
+def _netted(history: History, severity: Severity, asked: bool, notes: list[str], warnings: list[str]) -> History:
+    amount = history.payments.amount
+    if not (amount < 0).any() or (severity.handles_recoveries and not asked):
+        return history
+    netted = history.netted()
+    notes.append(f"{(amount < 0).sum():,} recoveries of {-amount[amount < 0].sum():,.2f} are netted against payments.")
+    excess = np.nansum(netted.payments.amount) - np.nansum(amount)
+    if excess > 1e-9 * np.nansum(np.abs(amount)):
+        warnings.append(f"Recoveries of {excess:,.2f} exceed their claims' payments, and netting leaves them out.")
+    return netted
+
+
+def _without_reopenings(history: History, warnings: list[str]) -> History:
+    late = history.is_reopening
+    if not late.any():
+        return history
+    size = np.abs(np.nan_to_num(history.payments.amount))
+    warnings.append(
+        f"{late.sum():,} payments, {size[late].sum() / max(size.sum(), 1e-300):.1%} of the money, were made after "
+        "their claims closed. This model has no reopenings, so it leaves them out and its reserve runs low. "
+        "The dynamic model has them."
+    )
+    return history.with_payments(~late)

@@ -1,0 +1,1 @@
+"""Simulating the future from a fit, and summarising it."""

@@ -1,0 +1,208 @@
+"""Running the blocks together, one event at a time, in chunks of draws."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from bayes_reserve.arrays import Array
+from bayes_reserve.blocks import Scene
+from bayes_reserve.claims.clock import add_months
+from bayes_reserve.errors import InputError
+from bayes_reserve.inference.sampler import core_count
+from bayes_reserve.paths import IBNR, PATH, UPR, carry_on, kernel, pays, seed_stream, uniform
+from bayes_reserve.plan import Plan
+from bayes_reserve.reserve.options import Options
+
+PATHS_A_CHUNK = 60_000
+MOST_DRAWS_A_CHUNK = 250
+MAX_AGE_YEARS = 30
+
+
+class Simulation:
+    """The future of one plan under one set of options. Draw ``i`` is the same however it is reached."""
+
+    def __init__(self, plan: Plan, posterior: xr.Dataset, valuation_date: pd.Timestamp, options: Options) -> None:
+        self.plan, self.options, self.history, self.valuation_date = (
+            plan,
+            options,
+            plan.history,
+            valuation_date,
+        )
+        if options.upr and plan.arrivals is None:
+            raise InputError("Payments on future accidents (upr) need an arrivals block; use a model that has one.")
+        chains, kept = posterior.sizes["chain"], posterior.sizes["draw"]
+        each = kept if options.draws is None else -(-options.draws // chains)
+        self.shape = (chains, each)
+        # Repeats of a posterior draw sit side by side, where the Monte Carlo error sees their correlation.
+        self.source = (np.arange(chains)[:, None] * kept + np.arange(each) * kept // each).ravel()
+        self.values = {str(name): v.to_numpy().reshape(chains * kept, *v.shape[2:]) for name, v in posterior.items()}
+        self.keys = np.random.default_rng(options.seed).integers(2**63, size=len(self.source), dtype=np.uint64)
+
+        history, clock = self.history, self.history.clock
+        oldest = (history.now - history.start) / clock.per_year
+        self.max_age_years = options.max_age_years or max(MAX_AGE_YEARS, int(oldest) + 10)
+        self.max_age = self.max_age_years * clock.per_year
+        self._any_prepaid = history.prepaid.any()
+        self.since, self.accidents_until, self.until = (
+            history.now,
+            history.now,
+            history.last + 1 + self.max_age,
+        )
+        if options.horizon_months is not None:
+            self.until = clock.end_of(add_months(valuation_date, options.horizon_months))
+            self.accidents_until = self.until if options.upr else history.now
+
+    @property
+    def reopens(self) -> bool:
+        return bool(self.plan.layouts["development"].get("reopens"))
+
+    @cached_property
+    def reported(self) -> Array:
+        """The state of the reported claims that may still pay."""
+        plan, history = self.plan, self.plan.histories["development"]
+        if not plan.has_rbns:
+            return np.zeros(0, PATH)
+        paths = np.zeros(history.n_claims, PATH)
+        paths["accident"], paths["report"], paths["memory"] = history.accident, history.report, np.nan
+        paths["limit"] = np.minimum(history.accident + self.max_age, self.until)
+        paths["profile"], paths["segment"] = history.profiles.of_claim, history.profiles.segment_of_claim
+        paths["claim"], paths["count"], paths["closed"] = (
+            np.arange(len(paths)),
+            history.n_payments,
+            history.is_closed,
+        )
+        paths["paid"], paths["prepaid"] = history.paid, history.prepaid
+        paths["last_event"] = np.where(
+            history.is_closed, np.maximum(history.close, history.last_payment), history.last_payment
+        )
+        has_acted = (history.n_payments > 0) | history.is_closed
+        paths["time"] = np.where(has_acted, np.maximum(history.now, paths["last_event"] + 1), history.now)
+        for role in ("development", "severity"):
+            plan.blocks[role]._resume(history, plan.layouts[role], paths)
+        return paths if self.reopens else paths[~history.is_closed]
+
+    def chunks(self, paths_a_draw: int | None = None) -> list[range]:
+        if paths_a_draw is None:
+            paths_a_draw = len(self.reported) + len(self.unreported(range(1)))
+        size = int(np.clip(PATHS_A_CHUNK // max(paths_a_draw, 1), 1, MOST_DRAWS_A_CHUNK))
+        return [range(begin, min(begin + size, len(self.keys))) for begin in range(0, len(self.keys), size)]
+
+    def map[Item, Result](self, work: Callable[[Item], Result], items: list[Item]) -> list[Result]:
+        pool = ThreadPoolExecutor(core_count())
+        try:
+            with threadpool_limits(1, "blas"):
+                return list(pool.map(work, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def scene(self, role: str, draws: range) -> Scene:
+        chunk = slice(draws.start, draws.stop)
+        values = {name: value[self.source[chunk]] for name, value in self.values.items()}
+        return Scene(
+            self.plan.histories[role], self.plan.layouts[role], values, self.keys[chunk],
+            self.since, self.until, self.accidents_until, self.max_age,
+        )  # fmt: skip
+
+    def unreported(self, draws: range) -> Array:
+        """The state of each draw's new claims at their report."""
+        if self.plan.arrivals is None:
+            return np.zeros(0, PATH)
+        new = self.plan.arrivals._new_claims(self.scene("arrivals", draws))
+        paths, history = np.zeros(len(new.draw), PATH), self.history
+        _enter(paths, *new, history.n_claims, history.now, self.max_age, float(self.until), self._keys(draws))
+        if history.profiles.count > 1:
+            _borrow_profiles(
+                paths,
+                *self._donors[bool(new.segment.max(initial=-1) >= 0)],
+                history.profiles.levels["segment"],
+            )
+        return paths
+
+    def with_reported(self, draws: range, new: Array, reported: Array | None = None) -> Array:
+        reported = self.reported if reported is None else reported
+        paths = np.empty(len(reported) * len(draws) + len(new), PATH)
+        _lay_out(paths, reported, new, self._keys(draws))
+        return paths
+
+    def events(self, draws: range, paths: Array) -> Iterator[Array]:
+        """Yield the paths after each round, in which every live one gets its next event and amount."""
+        step = self.plan.development._stepper(self.scene("development", draws))
+        price = self.plan.severity._pricer(self.scene("severity", draws))
+        while len(paths):
+            step(paths)
+            price(paths)
+            if self._any_prepaid:
+                _settle_up(paths)
+            yield paths
+            paths = paths[: carry_on(paths, self.reopens)]
+
+    def _keys(self, draws: range) -> Array:
+        return self.keys[draws.start : draws.stop]
+
+    @cached_property
+    def _donors(self) -> list[tuple[Array, Array]]:
+        profiles, delay = self.history.profiles, self.history.delay
+        keys = [delay, delay + (profiles.segment_of_claim.astype(np.int64) << 32)]
+        return [(np.sort(key), profiles.of_claim[np.argsort(key, kind="stable")]) for key in keys]
+
+
+@kernel
+def _enter(
+    paths: Array, draw: Array, accident: Array, report: Array, segment: Array, n_reported: int, now: float,
+    max_age: float, until: float, keys: Array,
+) -> None:  # fmt: skip
+    number = 0
+    for i, path in enumerate(paths):
+        number = number + 1 if i and draw[i] == draw[i - 1] else 0
+        path.draw, path.claim, path.segment = draw[i], n_reported + number, max(segment[i], 0)
+        path.part = IBNR if accident[i] < now else UPR
+        path.accident, path.report, path.last_event, path.time = (
+            np.floor(accident[i]),
+            report[i],
+            report[i],
+            report[i],
+        )
+        path.limit, path.memory = min(path.accident + max_age, until), np.nan
+        seed_stream(path, keys)
+
+
+@kernel
+def _borrow_profiles(paths: Array, keys: Array, donors: Array, segments: Array) -> None:
+    """Each new claim takes the profile of a reported claim with a like delay, in its segment if it has one."""
+    for path in paths:
+        floor = np.int64(path.segment) << 32
+        first, stop = np.searchsorted(keys, floor), np.searchsorted(keys, floor + (1 << 32))
+        wanted, spread = floor + path.report - path.accident, max(10, (stop - first) // 200)
+        low = max(np.searchsorted(keys, wanted) - spread, first)
+        high = min(np.searchsorted(keys, wanted, side="right") + spread, stop)
+        path.profile = donors[low + int(uniform(path) * (high - low))]
+        path.segment = segments[path.profile]
+
+
+@kernel
+def _lay_out(paths: Array, reported: Array, new: Array, keys: Array) -> None:
+    at = 0
+    for draw in range(len(keys)):
+        for path in reported:
+            paths[at] = path
+            paths[at].draw = draw
+            seed_stream(paths[at], keys)
+            at += 1
+    for path in new:
+        paths[at] = path
+        at += 1
+
+
+@kernel
+def _settle_up(paths: Array) -> None:
+    """Take off what an open claim has been paid in advance of its settlement."""
+    for path in paths:
+        if pays(path) and path.prepaid > 0 and path.amount > 0:
+            used = min(path.prepaid, path.amount)
+            path.amount -= used
+            path.prepaid -= used

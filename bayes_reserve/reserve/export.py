@@ -1,0 +1,44 @@
+"""Writing a reserve's draws."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_reserve.errors import require_choice
+from bayes_reserve.files import PathLike, atomic
+from bayes_reserve.storage import write_netcdf
+
+DRAWS_FORMAT = 1
+
+
+def draws_table(totals: dict[str, xr.DataArray | None], attrs: dict[str, object]) -> pd.DataFrame:
+    """One row a draw. A part that is not modelled is empty."""
+    total = totals["total"]
+    assert total is not None
+    table = total.to_dataframe("total").reset_index()[["chain", "draw"]]
+    for name, values in totals.items():
+        table[name] = np.nan if values is None else values.to_numpy().ravel()
+    table["late_count"] = table["late_count"].astype("Int64")
+    table["valuation_date"] = attrs["valuation_date"]
+    table["horizon_months"] = pd.array([attrs.get("horizon_months")] * len(table), "Int64")
+    table["format_version"] = DRAWS_FORMAT
+    return table
+
+
+def export_draws(path: PathLike, draws: xr.Dataset, table: pd.DataFrame) -> None:
+    suffix = Path(path).suffix.lower()
+    require_choice("The file's extension", suffix, (".csv", ".parquet", ".nc"))
+    if suffix == ".nc":
+        write_netcdf(xr.DataTree(draws.assign_attrs(format_version=DRAWS_FORMAT)), path, compress=True)
+    elif suffix == ".parquet":
+        with atomic(path) as scratch:
+            table.to_parquet(scratch, index=False)
+    else:
+        write_csv(table, path)
+
+
+def write_csv(table: pd.DataFrame, path: PathLike) -> None:
+    with atomic(path) as scratch:
+        table.to_csv(scratch, index=False)

@@ -1,0 +1,117 @@
+"""Generating a whole ledger from parameter values."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_reserve.arrays import Array
+from bayes_reserve.catalogue import models_folder, read_toml
+from bayes_reserve.claims.clock import Clock, DateLike, day_number, to_date, to_dates
+from bayes_reserve.claims.history import CLOSING_WITHOUT_PAYMENT, NOTHING, PAYMENT, History
+from bayes_reserve.errors import InputError
+from bayes_reserve.plan import Plan
+from bayes_reserve.planting import Given
+from bayes_reserve.reserve.engine import Simulation
+from bayes_reserve.reserve.options import Options
+
+PARAMETERS_FORMAT = 1
+
+
+def parameter_sets() -> list[str]:
+    return sorted(path.stem for path in (models_folder() / "parameters").glob("*.toml"))
+
+
+def read_parameters(name: str) -> dict[str, Any]:
+    path = models_folder() / "parameters" / f"{name}.toml" if name in parameter_sets() else Path(name)
+    if not path.is_file():
+        raise InputError(
+            f"There are no parameters {name!r}; give values, a TOML file or one of {', '.join(parameter_sets())}."
+        )
+    stated = read_toml(path)
+    if stated.get("format_version") != PARAMETERS_FORMAT or not isinstance(stated.get("values"), dict):
+        raise InputError(f"{path} needs 'format_version = {PARAMETERS_FORMAT}' and a [values] table; add them.")
+    return stated
+
+
+def planted(
+    make_plan: Callable[[History], Plan],
+    parameters: str | Mapping[str, Any],
+    start: DateLike | None,
+    end: DateLike | None,
+    seed: int,
+) -> Simulation:
+    """A simulation of an empty book from ``start`` on, with the stated values as its one draw."""
+    stated = {"values": parameters} if isinstance(parameters, Mapping) else read_parameters(str(parameters))
+    first, last = to_date(start or stated.get("start"), "start"), to_date(end or stated.get("end"), "end")  # type: ignore[arg-type]
+    if not 0 <= (last - first).days < 36525:
+        raise InputError(f"end is {last:%Y-%m-%d}; give a date from start ({first:%Y-%m-%d}) to 100 years later.")
+    frame = History(Clock(), day_number(first), day_number(first), day_number(last) + 1.0)
+    plan = make_plan(frame).lay_out()
+    if plan.arrivals is None:
+        raise InputError(
+            "Only a model with an arrivals block can generate claims; add one, such as arrivals.Poisson()."
+        )
+    given = Given(stated["values"])
+    values: dict[str, Array] = {}
+    for role, block in plan.blocks.items():
+        values |= block._plant(frame, plan.layouts[role], given)
+    given.refuse_unused()
+    return from_the_start(plan, as_posterior(values), last, Options(seed=seed))
+
+
+def as_posterior(values: Mapping[str, Array]) -> xr.Dataset:
+    return xr.Dataset(
+        {
+            name: (("chain", "draw", *(f"{name}_{i}" for i in range(v.ndim))), np.asarray(v)[None, None])
+            for name, v in values.items()
+        }
+    )
+
+
+def from_the_start(plan: Plan, posterior: xr.Dataset, valuation_date: pd.Timestamp, options: Options) -> Simulation:
+    simulation = Simulation(plan, posterior, valuation_date, options)
+    simulation.since = plan.history.records_start
+    return simulation
+
+
+def simulate_ledger(
+    make_plan: Callable[[History], Plan],
+    parameters: str | Mapping[str, Any],
+    start: DateLike | None,
+    end: DateLike | None,
+    seed: int,
+) -> pd.DataFrame:
+    return ledger_of(planted(make_plan, parameters, start, end, seed), 0)
+
+
+def ledger_of(simulation: Simulation, draw: int) -> pd.DataFrame:
+    """The full history of one draw's new claims."""
+    clock, draws = simulation.history.clock, range(draw, draw + 1)
+    new = simulation.unreported(draws)
+    new = new[new["time"] < new["limit"]]
+    new = new[np.lexsort((new["accident"], new["report"]))]
+    fields = ["claim", "tick", "event", "amount"]
+    rounds = [
+        pd.DataFrame({name: paths[name].copy() for name in fields}) for paths in simulation.events(draws, new.copy())
+    ]
+    events = pd.concat(rounds or [pd.DataFrame({name: new[name] for name in fields})])
+    events = events[events["event"] != NOTHING].assign(date=lambda rows: to_dates(clock.first_day(rows["tick"])))
+    claims = pd.DataFrame(
+        {
+            "claim_id": np.arange(1, len(new) + 1),
+            "accident_date": to_dates(clock.first_day(new["accident"])),
+            "report_date": to_dates(clock.first_day(new["report"])),
+        },
+        index=new["claim"],
+    )
+    if simulation.plan.layouts["development"].get("closes", True):
+        claims["close_date"] = events[events["event"] != PAYMENT].set_index("claim")["date"]
+    payments = events[events["event"] != CLOSING_WITHOUT_PAYMENT].set_index("claim")
+    ledger = claims.join(payments[["date", "amount"]].rename(columns={"date": "payment_date"}))
+    if simulation.history.profiles.has_segments:
+        ledger["segment"] = pd.Series(np.array(simulation.history.profiles.segments)[new["segment"]], new["claim"])
+    return ledger.sort_values(["claim_id", "payment_date"], ignore_index=True)

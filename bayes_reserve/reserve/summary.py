@@ -1,0 +1,37 @@
+"""Means and quantiles of draws, with their Monte Carlo errors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+
+from bayes_reserve.arrays import Array
+from bayes_reserve.errors import require_between
+
+QUANTILES = (0.5, 0.75, 0.95, 0.995)
+
+
+def quantile_name(level: float) -> str:
+    require_between("A quantile", level, 0, 1)
+    return f"q{100 * level:g}"
+
+
+def summarise(draws: Array, index: pd.Index, quantiles: Sequence[float]) -> pd.DataFrame:
+    """One row for each of ``draws``, which has shape (row, chain, draw)."""
+    draws = np.ascontiguousarray(draws, float)
+    flat = draws.reshape(len(draws), -1)
+    table = {"mean": flat.mean(1), "sd": flat.std(1, ddof=min(1, flat.shape[1] - 1))}
+    table |= {quantile_name(level): np.quantile(flat, level, axis=1) for level in quantiles}
+    varies = np.ptp(flat, axis=1) > 0
+
+    def error(**method: object) -> Array:
+        errors = np.where(np.isnan(table["mean"]), np.nan, 0.0)
+        if varies.any():
+            with np.errstate(all="ignore"):
+                errors[varies] = array_stats.mcse(draws[varies], **method)
+        return errors
+
+    table["mcse_mean"] = error(method="mean")
+    table |= {f"mcse_{quantile_name(level)}": error(method="quantile", prob=level) for level in quantiles}
+    return pd.DataFrame(table, index)

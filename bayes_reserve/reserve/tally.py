@@ -1,0 +1,135 @@
+"""Summing simulated events into the draws of a reserve, so that no draws × claims array ever exists."""
+
+import numpy as np
+import xarray as xr
+
+from bayes_reserve.arrays import Array
+from bayes_reserve.claims.clock import DAYS_PER_YEAR, day_number, to_dates
+from bayes_reserve.claims.history import EVENT_TYPES, NOTHING
+from bayes_reserve.errors import InputError
+from bayes_reserve.paths import IBNR, PARTS, UPR, kernel, pays
+from bayes_reserve.reserve.engine import Simulation
+from bayes_reserve.reserve.options import PERIOD_MONTHS
+from bayes_reserve.reserve.periods import Periods
+
+MOST_BYTES = 8e9
+
+
+class Axes:
+    """The accident and payment period of every tick from the first accident on."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        history, options = simulation.history, simulation.options
+        self.periods = Periods(PERIOD_MONTHS[options.period], options.year_end_month)
+        today = day_number(simulation.valuation_date)
+        ticks = np.arange(history.start, int(np.ceil(simulation.until)))
+        first_days, next_days = history.clock.first_day(ticks), history.clock.first_day(ticks + 1)
+        accident, payment = self.periods.of(first_days), self.periods.of(np.maximum(first_days, today + 1))
+        self.accident_periods = np.arange(
+            accident[0], accident[int(np.ceil(simulation.accidents_until)) - 1 - history.start] + 1
+        )
+        self.payment_periods = np.arange(payment[0], payment[-1] + 1)
+        self.accident, self.payment = accident - accident[0], payment - payment[0]
+        self.years = ((np.maximum(first_days, today + 1) + next_days) / 2 - today - 1) / DAYS_PER_YEAR
+
+
+def tally(simulation: Simulation) -> xr.Dataset:
+    history, plan, axes = simulation.history, simulation.plan, Axes(simulation)
+    n_draws, n_payment = len(simulation.keys), len(axes.payment_periods)
+    cell = (len(history.profiles.segments), len(axes.accident_periods), n_payment)
+    n_parts = 2 + simulation.options.upr
+    if 8 * n_parts * n_draws * np.prod(cell, dtype=float) > MOST_BYTES:
+        raise InputError(
+            f"{n_draws:,} draws of {cell[1]} accident by {cell[2]} payment periods in {cell[0]} segments need over "
+            f"{MOST_BYTES / 1e9:g} GB; ask for longer periods, fewer draws, a horizon or a lower max_age_years."
+        )
+    paid = np.zeros((n_parts, n_draws, *cell))
+    late = np.zeros((n_draws, *cell), np.int32)
+    events = np.zeros((n_draws, len(EVENT_TYPES), n_payment), np.int32)
+    extrapolated = np.zeros(n_draws)
+    seen = np.array([history.delay.max(initial=0), plan.histories["development"].last_age.max(initial=0)])
+
+    def run(draws: range) -> Array:
+        new = simulation.unreported(draws)
+        _count(new, draws.start, history.start, axes.accident, axes.payment, late)
+        timing = np.zeros((2, n_payment))
+        for paths in simulation.events(draws, simulation.with_reported(draws, new)):
+            _add(
+                paths,
+                draws.start,
+                history.start,
+                axes.accident,
+                axes.payment,
+                axes.years,
+                seen,
+                paid,
+                events,
+                extrapolated,
+                timing,
+            )
+        return timing
+
+    timing = np.sum(simulation.map(run, simulation.chunks()), axis=0)
+    dims = ("segment", "accident_period", "payment_period")
+    modelled = (plan.has_rbns, plan.arrivals is not None, simulation.options.upr)
+    arrays = {part: (dims, paid[i]) for i, part in enumerate(PARTS) if modelled[i]}
+    arrays |= {"late_count": (dims, late)} if plan.arrivals is not None else {}
+    arrays |= {"event_count": (("event_type", "payment_period"), events)} if plan.has_rbns else {}  # type: ignore[dict-item]
+    arrays["extrapolated"] = ((), extrapolated)  # type: ignore[assignment]
+    draws = xr.Dataset(
+        {name: (("chain", "draw", *on), a.reshape(simulation.shape + a.shape[1:])) for name, (on, a) in arrays.items()}
+    )
+    draws = draws.assign_coords(_coords(simulation, axes, timing, draws))
+    if simulation.options.horizon_months is None:
+        used = np.flatnonzero(events.any((0, 1)) | late.any((0, 1, 2)))
+        draws = draws.isel(payment_period=slice(used.max(initial=0) + 1))
+    return draws if history.profiles.has_segments else draws.isel(segment=0, drop=True)
+
+
+def _coords(simulation: Simulation, axes: Axes, timing: Array, draws: xr.Dataset) -> dict[str, object]:
+    middle = np.bincount(axes.payment, axes.years * (axes.years > 0)) / np.maximum(
+        np.bincount(axes.payment, axes.years > 0), 1
+    )
+    coords = {
+        "chain": np.arange(simulation.shape[0]),
+        "draw": np.arange(simulation.shape[1]),
+        "segment": np.array(simulation.history.profiles.segments),
+        "accident_period": np.array(axes.periods.labels(axes.accident_periods)),
+        "payment_period": np.array(axes.periods.labels(axes.payment_periods)),
+        "accident_start": ("accident_period", to_dates(axes.periods.first_day(axes.accident_periods))),
+        "payment_start": ("payment_period", to_dates(axes.periods.first_day(axes.payment_periods))),
+        "years_to_payment": (
+            "payment_period",
+            np.divide(timing[1], timing[0], out=middle, where=timing[0] > 0),
+        ),
+    }
+    return coords | ({"event_type": np.array(EVENT_TYPES)} if "event_type" in draws.dims else {})
+
+
+@kernel
+def _count(new: Array, first_draw: int, start: int, accident_period: Array, report_period: Array, late: Array) -> None:
+    for path in new:
+        if path.part == IBNR and path.time < path.limit:
+            accident = accident_period[max(path.accident - start, 0)]
+            late[first_draw + path.draw, path.segment, accident, report_period[path.report - start]] += 1
+
+
+@kernel
+def _add(
+    paths: Array, first_draw: int, start: int, accident_period: Array, payment_period: Array, years: Array,
+    seen: Array, paid: Array, events: Array, extrapolated: Array, timing: Array,
+) -> None:  # fmt: skip
+    for path in paths:
+        if path.event == NOTHING:
+            continue
+        draw, period = first_draw + path.draw, payment_period[path.tick - start]
+        if pays(path):
+            # A model that starts from the reports can put an accident before the first one seen.
+            paid[path.part, draw, path.segment, accident_period[max(path.accident - start, 0)], period] += path.amount
+        if path.part == UPR:
+            continue
+        events[draw, path.event - 1, period] += 1
+        timing[0, period] += abs(path.amount)
+        timing[1, period] += abs(path.amount) * years[path.tick - start]
+        if path.report - path.accident > seen[0] or (path.tick - path.report > seen[1] and not path.closed):
+            extrapolated[draw] += path.amount

@@ -1,0 +1,144 @@
+"""Lognormal amounts, which may depend on the reporting delay and the report date."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayes_reserve.arrays import Array, band_of
+from bayes_reserve.blocks import Layout, Part, Scene, Severity, Step
+from bayes_reserve.claims.history import History
+from bayes_reserve.errors import require_choice
+from bayes_reserve.inference.design import distinct
+from bayes_reserve.inference.graph import Graph
+from bayes_reserve.paths import kernel, normal, pays
+from bayes_reserve.planting import Given
+from bayes_reserve.severity.observed import delay_scale, sized_payments, typical_amount
+from bayes_reserve.timing import check_periods, timing_basis, timing_labels
+
+DELAY_POWERS = ["log delay", "log delay squared"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lognormal(Severity):
+    """Lognormal amounts.
+
+    Parameters
+    ----------
+    by_delay : bool
+        Whether the log mean is a quadratic in the log reporting delay, level past the longest delay seen.
+    trend : bool
+        Whether the log mean and the log of sigma move linearly with the report date.
+    seasons : sequence of float
+        Up to two seasonal periods, in days, for both.
+    """
+
+    kind: ClassVar[str] = "lognormal"
+    by_delay: bool = False
+    trend: bool = False
+    seasons: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        require_choice("by_delay", self.by_delay, (False, True))
+        require_choice("trend", self.trend, (False, True))
+        object.__setattr__(self, "seasons", check_periods(self.seasons))
+
+    @property
+    def _timing(self) -> list[str]:
+        return timing_labels(self.trend, self.seasons)
+
+    def _layout(self, history: History) -> Layout:
+        bands, x = delay_scale(history, history.delay[sized_payments(history).claim])
+        if not self.by_delay:
+            bands, x = bands[:1], np.zeros(1)
+        powers = np.column_stack([x, x**2])
+        return {"typical": typical_amount(history), "origin": history.first_report, "bands": bands, "powers": powers}
+
+    def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
+        return {"severity": lambda graph: self._declare(graph, history, layout)}
+
+    def _declare(self, graph: Graph, history: History, layout: Layout) -> None:
+        payments = sized_payments(history)
+        logs, report = np.log(payments.amount), history.report[payments.claim]
+        month = history.clock.month(report) * bool(self._timing)
+        features = {
+            "month": month - month.min(),
+            "band": band_of(history.delay[payments.claim], layout["bands"]),
+        }
+        group, groups = distinct(features, list(features))
+        count = np.bincount(group)
+        mean = np.bincount(group, logs) / count
+        squares = np.maximum(np.bincount(group, (logs - mean[group]) ** 2), 1e-12 * count)
+
+        mu = graph.prior("amount_mu", pm.Normal, start=logs.mean(), mu=np.log(layout["typical"]), sigma=2)
+        sigma = graph.prior("amount_sigma", pm.HalfNormal, start=max(logs.std(), 1e-6), sigma=2)
+        ones = graph.data("amount_ones", np.ones(len(count)))
+        mu, sigma = mu * ones, sigma * ones
+        if self.by_delay:
+            dims = [graph.dim("amount_delay_power", DELAY_POWERS)]
+            slopes = graph.prior("amount_delay", pm.Normal, start=0, dims=dims, mu=0, sigma=[0.5, 0.05])
+            mu += pt.dot(graph.data("amount_delay_basis", layout["powers"][groups["band"]]), slopes)
+        if self._timing:
+            ticks = np.empty(len(count), np.int64)
+            ticks[group] = report
+            basis = graph.data(
+                "amount_timing_basis", timing_basis(history, layout["origin"], ticks, self.trend, self.seasons)
+            )
+            dims = [graph.dim("amount_timing", self._timing)]
+            mu += pt.dot(basis, graph.prior("amount_mu_timing", pm.Normal, start=0, dims=dims, mu=0, sigma=0.2))
+            change = graph.prior("amount_sigma_timing", pm.Normal, start=0, dims=dims, mu=0, sigma=0.05)
+            sigma *= pt.exp(pt.dot(basis, change))
+
+        # A group's mean and sum of squares hold all that its log amounts say.
+        size, several = graph.data("amount_group_size", count.astype(float)), np.flatnonzero(count > 1)
+        observed = graph.data("amount_log_mean_observed", mean)
+        pm.Normal(
+            "amount_log_mean",
+            mu,
+            sigma / pt.sqrt(size),
+            observed=observed,
+            dims=graph.dim("amount_group", range(len(count))),
+        )
+        pick = graph.data("amount_larger_groups", several)
+        observed = graph.data("amount_log_squares_observed", squares[several])
+        dim = graph.dim("amount_larger_group", several)
+        pm.Gamma("amount_log_squares", (size[pick] - 1) / 2, 0.5 / sigma[pick] ** 2, observed=observed, dims=dim)
+
+    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+        values = {"amount_mu": given.take("amount_mu"), "amount_sigma": given.take("amount_sigma", low=0)}
+        if self.by_delay:
+            values["amount_delay"] = given.take("amount_delay", 2, default=0)
+        for name in ("amount_mu_timing", "amount_sigma_timing") if self._timing else ():
+            values[name] = given.take(name, len(self._timing), default=0)
+        return values
+
+    def _tables(self, scene: Scene) -> tuple[Array, ...]:
+        """Bands and months by report tick; mu by band; mu and sigma by month."""
+        history, size = scene.history, len(self._timing)
+        ticks = np.arange(history.start, int(scene.until) + 1)
+        _, example, month = np.unique(history.clock.month(ticks) * bool(size), return_index=True, return_inverse=True)
+        basis = timing_basis(
+            history, scene.layout["origin"], ticks[example], self.trend, self.seasons, scene.own_inflation
+        ).T
+        return (
+            scene.layout["bands"],
+            month,
+            scene.get("amount_delay", 2) @ scene.layout["powers"].T,
+            scene.get("amount_mu")[:, None] + scene.get("amount_mu_timing", size) @ basis,
+            scene.get("amount_sigma")[:, None] * np.exp(scene.get("amount_sigma_timing", size) @ basis),
+        )
+
+    def _pricer(self, scene: Scene) -> Step:
+        tables, start = self._tables(scene), scene.history.start
+        return lambda paths: _price(paths, start, *tables)
+
+
+@kernel
+def _price(paths: Array, start: int, bands: Array, months: Array, by_delay: Array, mu: Array, sigma: Array) -> None:
+    for path in paths:
+        if pays(path):
+            draw, month = path.draw, months[path.report - start]
+            band = np.searchsorted(bands, path.report - path.accident, side="right") - 1
+            path.amount = path.real = np.exp(mu[draw, month] + by_delay[draw, band] + sigma[draw, month] * normal(path))

@@ -1,0 +1,121 @@
+"""The fit file: one NetCDF file of ArviZ groups, with the claims and a JSON record beside them."""
+
+import hashlib
+import io
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_reserve.claims.audit import Audit
+from bayes_reserve.claims.claims import Claims
+from bayes_reserve.claims.clock import Clock, to_date
+from bayes_reserve.errors import InputError
+from bayes_reserve.files import PathLike, atomic
+
+FIT_FORMAT = 1
+GROUP = "bayes_reserve"
+TABLES = ("_claims", "_payments", "_exposure")
+FLAGS = ("_has_closing", "_has_payment_dates", "_net_recoveries")
+
+
+def write_netcdf(tree: xr.DataTree, path: PathLike, *, compress: bool = False) -> None:
+    # HDF5 can crash on a full disk, so the file is made in memory and written as plain bytes.
+    options = {"fletcher32": True} | ({"zlib": True, "complevel": 1} if compress else {})
+    encoding = {
+        node.path: {name: options for name, v in node.data_vars.items() if v.ndim and v.size and v.dtype.kind in "fiu"}
+        for node in tree.subtree
+    }
+    content = tree.to_netcdf(engine="h5netcdf", encoding=encoding)
+    with atomic(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def write_fit(path: PathLike, idata: xr.DataTree, claims: Claims, record: dict[str, Any]) -> None:
+    about = {name: getattr(claims, name) for name in ("valuation_date", "reported_from", "covariates", *FLAGS)}
+    about |= {"audit": asdict(claims.audit), "clock": asdict(claims._clock)}
+    contents = {"record": json.dumps(record | {"claims": about}, default=_encode).encode()}
+    for name in TABLES:
+        if (table := getattr(claims, name)) is not None:
+            contents[name.lstrip("_")] = table.to_parquet(index=False, compression="zstd")
+    tree = idata.copy()
+    tree[GROUP] = xr.Dataset({name: (f"{name}_byte", np.frombuffer(data, np.uint8)) for name, data in contents.items()})
+    tree.attrs = tree.attrs | {
+        "format": "bayes_reserve fit",
+        "format_version": FIT_FORMAT,
+        "checksum": _checksum(tree),
+    }
+    write_netcdf(tree, path)
+
+
+def read_fit(path: PathLike) -> tuple[xr.DataTree, Claims, dict[str, Any]]:
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise InputError(f"There is no file {file}; check the path.")
+    damaged = f"{file} is damaged, or is not a saved fit. Restore it from a copy, or fit again."
+    try:
+        with xr.open_datatree(file, engine="h5netcdf") as opened:
+            tree = opened.load()
+        version = int(tree.attrs["format_version"])
+        is_fit = tree.attrs["format"] == "bayes_reserve fit"
+        intact = is_fit and (version > FIT_FORMAT or tree.attrs["checksum"] == _checksum(tree))
+    except Exception as error:  # HDF5 reports damage through almost any type of error
+        raise InputError(damaged) from error
+    if not intact:
+        raise InputError(damaged)
+    if version > FIT_FORMAT:
+        raise InputError(
+            f"{file} has format version {version}, and this release reads up to {FIT_FORMAT}; upgrade bayes_reserve."
+        )
+    contents = {name: variable.to_numpy().tobytes() for name, variable in tree[GROUP].data_vars.items()}
+    record = json.loads(contents["record"], object_hook=_decode)
+    idata = tree.drop_nodes(GROUP)
+    idata.attrs = {
+        name: value for name, value in tree.attrs.items() if name not in ("format", "format_version", "checksum")
+    }
+    for node in idata.subtree:
+        for variable in node.variables.values():
+            variable.encoding = {}
+    return idata, _claims(record.pop("claims"), contents), record
+
+
+def _claims(about: dict[str, Any], contents: dict[Any, bytes]) -> Claims:
+    tables: dict[str, Any] = dict.fromkeys(TABLES)
+    for name in TABLES:
+        if name.lstrip("_") in contents:
+            table = pd.read_parquet(io.BytesIO(contents[name.lstrip("_")]))
+            tables[name] = table.astype(dict.fromkeys(table.select_dtypes("datetime"), "datetime64[s]"))
+    return Claims(
+        valuation_date=to_date(about["valuation_date"], "valuation_date"),
+        reported_from=about["reported_from"] and to_date(about["reported_from"], "reported_from"),
+        audit=Audit(**about["audit"]),
+        covariates=tuple(about["covariates"]),
+        _clock=Clock(**about["clock"]),
+        **tables,
+        **{name: about[name] for name in FLAGS},
+    )
+
+
+def _checksum(tree: xr.DataTree) -> str:
+    """Of all that a reserve is drawn from."""
+    digest = hashlib.sha256()
+    for group in ("posterior", GROUP):
+        for name in sorted(map(str, tree[group].data_vars)):
+            digest.update(name.encode() + tree[group][name].to_numpy().tobytes())
+    return digest.hexdigest()
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return {"array": value.ravel().tolist(), "dtype": value.dtype.name, "shape": value.shape}
+    return f"{value:%Y-%m-%d}" if isinstance(value, pd.Timestamp) else value.item()
+
+
+def _decode(item: dict[str, Any]) -> Any:
+    if item.keys() == {"array", "dtype", "shape"}:
+        return np.array(item["array"], item["dtype"]).reshape(item["shape"])
+    return item
