@@ -1,0 +1,40 @@
+import subprocess
+import sys
+
+import h5py
+import pytest
+import xarray as xr
+
+import bayes_reserve as br
+
+
+def test_a_fit_loaded_in_a_new_process_gives_the_same_draws(fit, reserve, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    script = "import bayes_reserve as br; br.load_fit('fit.nc').predict(random_seed=1).export('draws.nc')"
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "draws.nc"), reserve.draws)
+
+
+def test_a_loaded_fit_is_whole_and_saves_again(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    br.load_fit(tmp_path / "fit.nc").save(tmp_path / "fit.nc")
+    loaded = br.load_fit(tmp_path / "fit.nc")
+    xr.testing.assert_equal(loaded.idata, fit.idata)
+    assert (loaded.model, loaded.claims._hash(), repr(loaded)) == (fit.model, fit.claims._hash(), repr(fit))
+    assert repr(loaded.claims.audit) == repr(fit.claims.audit)
+
+
+@pytest.mark.parametrize("harm", ["cut short", "not a fit", "altered", "newer"])
+def test_a_bad_fit_file_is_refused(fit, tmp_path, harm):
+    path = tmp_path / "fit.nc"
+    fit.save(path)
+    if harm == "cut short":
+        path.write_bytes(path.read_bytes()[:20_000])
+    elif harm == "not a fit":
+        fit.idata.to_netcdf(path)
+    else:
+        with h5py.File(path, "r+") as file:
+            file["posterior/amount_mu"][0, 0] += 1
+            file.attrs["format_version"] = 99 if harm == "newer" else 1
+    with pytest.raises(br.InputError, match="upgrade" if harm == "newer" else "damaged"):
+        br.load_fit(path)
