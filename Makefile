@@ -21,3 +21,6 @@ lint: .venv/installed
 
 notebooks: .venv/installed
 	$(BIN)/python scripts/run_notebooks.py
+
+validate: .venv/installed
+	$(BIN)/pytest -q -rP -n 2 --dist worksteal tests/validation

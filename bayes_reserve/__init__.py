@@ -7,7 +7,9 @@ from bayes_reserve._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from bayes_reserve import arrivals as arrivals
+    from bayes_reserve import classical as classical
     from bayes_reserve import development as development
+    from bayes_reserve import papers as papers
     from bayes_reserve import severity as severity
     from bayes_reserve.claims.claims import Claims as Claims
     from bayes_reserve.claims.read import read_claims as read_claims
@@ -29,7 +31,7 @@ _OBJECTS = {
     "load_fit": "fit",
     "read_claims": "claims.read",
 }
-_MODULES = {"arrivals": "arrivals", "development": "development", "severity": "severity"}
+_MODULES = ("arrivals", "classical", "development", "papers", "severity")
 __all__ = [*_OBJECTS, *_MODULES]
 
 
@@ -37,7 +39,7 @@ def __getattr__(name: str) -> Any:
     if name in _OBJECTS:
         return getattr(import_module(f"{__name__}.{_OBJECTS[name]}"), name)
     if name in _MODULES:
-        return import_module(f"{__name__}.{_MODULES[name]}")
+        return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -80,10 +80,22 @@ class Arrivals(Block):
         """The claims reported from ``scene.since`` on."""
         raise NotImplementedError
 
+    def _expected_reports(self, scene: Scene, report_edges: Array, delay_edges: Array) -> Array:
+        """Expected claims by draw, past report period and delay band."""
+        raise NotImplementedError
+
+    def _expected_accidents(self, scene: Scene, edges: Array) -> tuple[Array, Array]:
+        """Expected accidents, all and unreported, by draw: before the first edge, and then between edges."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True, kw_only=True)
 class Development(Block):
     handles_reopenings: ClassVar[bool] = False
+
+    def _log_probability(self, scene: Scene, claims: Array) -> Array:
+        """Of each of these claims' histories up to its closing, by draw."""
+        raise NotImplementedError
 
     def _stepper(self, scene: Scene) -> Step:
         """Give each path its next event and that event's tick."""
@@ -93,6 +105,11 @@ class Development(Block):
 @dataclass(frozen=True, kw_only=True)
 class Severity(Block):
     handles_recoveries: ClassVar[bool] = False
+    has_density: ClassVar[bool] = True
+
+    def _log_density(self, scene: Scene, payments: Array) -> Array:
+        """Of each of these payments' amounts, in currency, by draw."""
+        raise NotImplementedError
 
     def _pricer(self, scene: Scene) -> Step:
         """Give each paying path its amount."""

@@ -1,4 +1,4 @@
-"""The model files that ship with the package. Listing them needs no PyMC."""
+"""The model and parameter files that ship with the package. Listing them needs no PyMC."""
 
 import tomllib
 from pathlib import Path
@@ -9,6 +9,7 @@ from bayes_reserve.files import PathLike
 
 DEFAULT_MODEL = "marked-poisson"
 MODEL_FORMAT = 1
+PARAMETERS_FORMAT = 1
 
 
 def models_folder() -> Path:
@@ -38,3 +39,39 @@ def read_toml(path: Path) -> dict[str, Any]:
 def read_model_file(name: PathLike) -> dict[str, Any]:
     path = model_path(name)
     return {"name": path.stem} | read_toml(path)
+
+
+def parameter_sets() -> list[str]:
+    return sorted(path.stem for path in (models_folder() / "parameters").glob("*.toml"))
+
+
+def read_parameters(name: str) -> dict[str, Any]:
+    """A model's name stands for the set that names it as its default."""
+    sets = {known: read_toml(models_folder() / "parameters" / f"{known}.toml") for known in parameter_sets()}
+    for known, stated in sets.items():
+        if name == known or name in stated.get("default_for", []):
+            return stated
+    path = Path(name)
+    if not path.is_file():
+        raise InputError(
+            f"There are no parameters {name!r}; give values, a TOML file or one of {', '.join(parameter_sets())}."
+        )
+    stated = read_toml(path)
+    if stated.get("format_version") != PARAMETERS_FORMAT or not isinstance(stated.get("values"), dict):
+        raise InputError(f"{path} needs 'format_version = {PARAMETERS_FORMAT}' and a [values] table; add them.")
+    return stated
+
+
+def parameters(name: str) -> dict[str, Any]:
+    """Return a named set of parameter values, to change and pass to `Model.simulate`.
+
+    Parameters
+    ----------
+    name : str
+        A name from ``bayes-reserve simulate --help``, or the path of a file like those in ``models/parameters``.
+
+    Returns
+    -------
+    dict
+    """
+    return dict(read_parameters(name)["values"])

@@ -10,12 +10,14 @@ import xarray as xr
 from bayes_reserve._version import __version__
 from bayes_reserve.arrays import resolve_seed
 from bayes_reserve.claims.claims import Claims
+from bayes_reserve.claims.clock import DateLike
 from bayes_reserve.display import Card, Displayed
 from bayes_reserve.errors import warn
 from bayes_reserve.files import PathLike
 from bayes_reserve.inference.diagnostics import Convergence
 from bayes_reserve.model import Model
 from bayes_reserve.plan import Plan
+from bayes_reserve.pointwise import log_likelihood
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.options import Options
 from bayes_reserve.reserve.reserve import Reserve
@@ -72,6 +74,7 @@ class Fit(Displayed):
         year_end: int | str = 12,
         upr: bool = False,
         max_age_years: float | None = None,
+        accidents_until: DateLike | None = None,
         random_seed: int | None = None,
     ) -> Reserve:
         """Draw the future payments from their posterior predictive distribution.
@@ -91,6 +94,8 @@ class Fit(Displayed):
             the reserve.
         max_age_years : float, optional
             Run-off ends this long after each accident. By default 30 years, or 10 past the oldest accident.
+        accidents_until : str or date, optional
+            Reserve only for accidents up to this date.
         random_seed : int, optional
 
         Returns
@@ -99,12 +104,28 @@ class Fit(Displayed):
         """
         options = Options(
             horizon_months=horizon_months, draws=draws, period=period, year_end=year_end, upr=upr,
-            max_age_years=max_age_years, seed=resolve_seed(random_seed),
+            max_age_years=max_age_years, accidents_until=accidents_until,
+            seed=resolve_seed(random_seed),
         )  # fmt: skip
         reserve = Reserve._simulated(self, self._simulation(options))
         for message in reserve.warnings[len(self.warnings) :]:
             warn(message)
         return reserve
+
+    def compute_log_likelihood(self) -> xr.DataTree:
+        """Add the pointwise log-likelihood that ``az.loo`` needs to ``idata``.
+
+        Its variables are ``arrivals`` (a term for each cell of report month and delay), ``development``
+        (each claim's history) and ``amounts`` (each payment). Beyond 2,000 terms, each is a seeded
+        subsample that is the same for every model.
+
+        Returns
+        -------
+        xarray.DataTree
+            ``idata``.
+        """
+        self.idata["log_likelihood"] = log_likelihood(self._simulation(Options(seed=0)))
+        return self.idata
 
     def sample_posterior_predictive(self, *, random_seed: int | None = None) -> xr.DataTree:
         """Add replicates of the observed variables to ``idata``, for ArviZ's predictive checks.

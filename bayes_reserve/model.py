@@ -157,7 +157,7 @@ class Model(Displayed):
         ----------
         parameters : str or mapping, optional
             Values by name, the name of a set in ``models/parameters``, or the path of such a file.
-            By default, the set that is named like this model.
+            By default, the set that ships for this model.
         start, end : str or date, optional
             The first and last accident date. A named set brings its own.
         random_seed : int, optional

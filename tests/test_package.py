@@ -10,10 +10,9 @@ from tests.helpers import ROOT
 
 
 def test_the_public_names_are_deliberate():
-    assert (
-        " ".join(dir(br))
-        == "Claims Fit InputError Model Reserve ReserveWarning arrivals development load_fit read_claims severity"
-    )
+    objects = ["Claims", "Fit", "InputError", "Model", "Reserve", "ReserveWarning"]
+    modules = ["arrivals", "classical", "development", "papers", "severity"]
+    assert dir(br) == sorted([*objects, *modules, "load_fit", "read_claims"])
     assert all(getattr(br, name).__doc__ for name in dir(br))
 
 

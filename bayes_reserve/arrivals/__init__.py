@@ -1,5 +1,6 @@
 """Arrivals blocks explain accident and report dates, and simulate the unreported claims."""
 
+from bayes_reserve.arrivals.nu_transform import NuTransform
 from bayes_reserve.arrivals.poisson import Poisson
 
-__all__ = ["Poisson"]
+__all__ = ["NuTransform", "Poisson"]

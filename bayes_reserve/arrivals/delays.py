@@ -48,3 +48,22 @@ def band_probabilities(family: str, location: Any, spread: Any, edges: Any, xp: 
     at_least = xp.dot(survival(family, location[..., None], spread[..., None], log_nodes, xp), weights)
     ones = xp.ones_like(at_least[..., :1])
     return xp.concatenate([ones, at_least], axis=-1) - xp.concatenate([at_least, 0 * ones], axis=-1)
+
+
+def inverse_survival(family: str, location: Array, spread: Array, probability: Array) -> Array:
+    if family == "lognormal":
+        return np.exp(location - spread * special.ndtri(probability))
+    if family == "weibull":
+        return np.exp(location) * (-np.log(probability)) ** spread
+    return np.exp(location) * spread**2 * special.gammainccinv(spread**-2.0, probability)
+
+
+def lag_survival(family: str, location: Array, spread: Array, lag: Array) -> Array:
+    """P(the dates differ by more than ``lag`` ticks). The parameters' last axis matches ``lag``."""
+    longer = survival(family, location, spread, np.log(np.maximum(lag, 0) + 0.5), np)
+    near = (lag >= 0) & (lag < 4)
+    x, weights = unit_nodes(8, 2)
+    longer[..., near] = (
+        survival(family, location[..., near, None], spread[..., near, None], np.log(lag[near, None] + x), np) @ weights
+    )
+    return np.where(lag < 0, 1.0, longer)

@@ -5,6 +5,7 @@ the truncated likelihood. The other pairs hold the unreported claims.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,7 @@ from scipy import sparse
 from bayes_reserve.arrays import Array, band_of, geometric_edges
 from bayes_reserve.arrivals.delays import band_probabilities
 from bayes_reserve.blocks import Arrivals, Layout, NewClaims, Part, Scene
-from bayes_reserve.claims.history import History
+from bayes_reserve.claims.history import SIMULATED_DELAY_YEARS, History
 from bayes_reserve.errors import InputError
 from bayes_reserve.inference import terms as effects
 from bayes_reserve.inference.graph import Graph
@@ -23,7 +24,6 @@ from bayes_reserve.planting import Given
 from bayes_reserve.timing import carried_on, periods_ahead
 
 WEEKDAYS = ["Thursday", "Friday", "Saturday", "Sunday", "Monday", "Tuesday", "Wednesday"]  # from 1970-01-01
-SIMULATED_DELAY_YEARS = 40
 
 
 def recorded(history: History) -> Array:
@@ -76,10 +76,13 @@ def base_layout(history: History, accident_edges: Array, report_edges: Array) ->
     typical_density = np.average(np.log((by_band + 0.5) / np.diff(edges) / clock.days / years), weights=by_band)
     terms = [effects.level("arrivals_level", typical_density, 3.0)]
     if len(x) > 1:
-        # The density of a heavy-tailed delay falls about as fast as 1 / delay.
+        # The prior means make a lognormal, to which the curve returns where delays are rare.
+        standard = np.clip(x / max(np.sqrt(np.average(x**2, weights=by_band)), 0.1), -4, 8)
+        bend = effects.centred(standard**2, by_band)
         terms.append(effects.slope("arrivals_delay_slope", "delay_band", x, 1.0) | {"mean": -1.0})
+        terms.append(effects.slope("arrivals_delay_bend", "delay_band", bend, 0.25) | {"mean": -0.5})
         basis = effects.smooth_basis(x, by_band, np.ones(len(x), bool), 22)
-        terms.append(effects.pooled("arrivals_delay", ["delay_band"], basis, 1.5))
+        terms.append(effects.pooled("arrivals_delay", ["delay_band"], basis, 1.0))
     else:
         layout["notes"].append(f"Every claim was reported in the {clock.resolution} of its accident, so none is IBNR.")
     layout["regression"] = Regression(
@@ -133,13 +136,16 @@ class Origins:
         reach = np.clip(self.ticks[:, None] + delay_edges, begin, end)
         return self.weights @ (np.diff(reach) * np.clip(accidents_until - self.ticks, 0, 1)[:, None])
 
+    def exposure(self, delay_edges: Array, report_edges: Array, now: float) -> Array:
+        """The same for each report period up to ``now``."""
+        return np.stack([self.pairs(delay_edges, *span, now) for span in pairwise(np.minimum(report_edges, now))])
 
-def observed_cells(history: History, layout: Layout, report_edges: Array) -> tuple[dict[str, Array], Array, Array]:
+
+def observed_cells(history: History, layout: Layout) -> tuple[dict[str, Array], Array, Array]:
     """The features, counts and exposures of the cells that the records cover."""
     origins, edges = Origins(history, layout, layout["accident_edges"]), layout["delay_edges"]
-    spans = np.minimum(report_edges, history.now)
-    exposure = np.stack([origins.pairs(edges, *span, history.now) for span in zip(spans[:-1], spans[1:], strict=True)])
-    claims = _claim_features(history, layout | {"report_edges": report_edges})
+    exposure = origins.exposure(edges, layout["report_edges"], history.now)
+    claims = _claim_features(history, layout)
     group = np.ravel_multi_index((claims["segment"], claims["accident_period"], claims["weekday"]), origins.shape)
     events = np.zeros(exposure.shape)
     np.add.at(
@@ -174,7 +180,7 @@ class GridArrivals(Arrivals):
 
     def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
         def declare(graph: Graph) -> None:
-            cells = observed_cells(history, layout, layout["report_edges"])
+            cells = observed_cells(history, layout)
             declare_counts(graph, layout["regression"], *cells, once_a_tick=False)
 
         return {"arrivals": declare}
@@ -234,6 +240,47 @@ class GridArrivals(Arrivals):
         return NewClaims(
             draw, accident, report, cells["segment"][cell] if layout["segments"] else np.full(len(cell), -1)
         )
+
+    def _expected_reports(self, scene: Scene, report_edges: Array, delay_edges: Array) -> Array:
+        history, layout = scene.history, scene.layout
+        origins, own_reports, own_delays = (
+            Origins(history, layout, layout["accident_edges"]),
+            layout["report_edges"],
+            layout["delay_edges"],
+        )
+        reports = np.union1d(report_edges, own_reports[own_reports > report_edges[0]])
+        delays = np.union1d(np.minimum(delay_edges, own_delays[-1]), own_delays[own_delays < delay_edges[-1]])
+        exposure = origins.exposure(delays, reports, history.now)
+        report, group, band = np.nonzero(exposure)
+        cells = origins.features(group) | {
+            "delay_band": band_of(delays[band], own_delays[:-1]),
+            "report_period": band_of(reports[report], own_reports[:-1]),
+        }
+        shape = (len(report_edges) - 1, len(delay_edges) - 1)
+        target = band_of(reports[report], report_edges[:-1]) * shape[1] + band_of(delays[band], delay_edges[:-1])
+        gather = sparse.csr_array(
+            (exposure[report, group, band], (np.arange(len(target)), target)), (len(target), np.prod(shape))
+        )
+        return (np.exp(predictor(layout["regression"], scene.values, cells)) @ gather).reshape(-1, *shape)
+
+    def _expected_accidents(self, scene: Scene, edges: Array) -> tuple[Array, Array]:
+        history, layout, regression = scene.history, scene.layout, scene.layout["regression"]
+        origins = Origins(history, layout, layout["accident_edges"])
+        delays, tail = tail_of_delays(regression, scene.values, layout["delay_edges"], scene.max_age)
+        groups = {key: level[:, None] for key, level in origins.features(np.arange(origins.weights.shape[0])).items()}
+        cells = groups | {"delay_band": np.minimum(np.arange(len(delays) - 1), len(layout["delay_edges"]) - 2)}
+        terms = [term for term in regression["terms"] if "report_period" not in term["keys"]]
+        rate = np.exp(regression["offset"] + predictor(regression, scene.values, cells, terms) + tail[:, None])
+        total, unreported = (
+            np.diff(
+                [(rate * origins.pairs(delays, since, np.inf, min(edge, history.now))).sum((1, 2)) for edge in edges],
+                axis=0,
+                prepend=0,
+            ).T
+            for since in (-np.inf, history.now)
+        )
+        total[:, 0] = np.nan
+        return total, unreported
 
     @staticmethod
     def _report_factors(scene: Scene, terms: list[Term]) -> tuple[Array, Array]:

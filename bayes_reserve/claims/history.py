@@ -14,6 +14,7 @@ from bayes_reserve.claims.netting import ROUNDING, merge_same_date, net_recoveri
 from bayes_reserve.claims.profiles import Profiles, find_profiles
 
 NEVER = np.iinfo(np.int32).max
+SIMULATED_DELAY_YEARS = 40  # how far bands of delay reach in a frame with no claims
 # What a claim does in one tick.
 NOTHING, PAYMENT, CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT = range(4)
 EVENT_TYPES = ("payment", "closing with payment", "closing without payment")

@@ -7,7 +7,14 @@ from typing import Annotated
 import typer
 
 from bayes_reserve._version import __version__
-from bayes_reserve.catalogue import DEFAULT_MODEL, model_names, model_path, read_model_file
+from bayes_reserve.catalogue import (
+    DEFAULT_MODEL,
+    model_names,
+    model_path,
+    parameter_sets,
+    read_model_file,
+    read_parameters,
+)
 from bayes_reserve.cli.options import ModelName, Out, Prediction, Reading, Sampler, Seed, with_groups
 from bayes_reserve.files import atomic_folder
 
@@ -74,6 +81,31 @@ def predict(
     with atomic_folder(out) as folder:
         written = write_reserve(reserve, folder)
     print(reserve, f"Wrote {', '.join(written)} to {out}", sep="\n\n")
+
+
+@app.command()
+def simulate(
+    out: Annotated[Path, typer.Option(help="The ledger to write: .csv, .csv.gz or .parquet.")],
+    model: Annotated[
+        str | None, typer.Option(help="A model's name or file. By default, the one that the parameters name.")
+    ] = None,
+    parameters: Annotated[
+        str | None, typer.Option(help=f"A TOML file, or one of {', '.join(parameter_sets())}.")
+    ] = None,
+    start: Annotated[str | None, typer.Option(help="The first accident date.")] = None,
+    end: Annotated[str | None, typer.Option(help="The last accident date.")] = None,
+    seed: Seed = None,
+) -> None:
+    """Generate a ledger from parameter values, with every claim run off."""
+    from bayes_reserve.cli.outputs import write_ledger
+    from bayes_reserve.model import Model
+
+    named = read_parameters(parameters).get("model") if parameters else None
+    chosen = Model.load(model or named or DEFAULT_MODEL)
+    ledger = chosen.simulate(parameters, start=start, end=end, random_seed=seed)
+    write_ledger(ledger, out)
+    last = end or read_parameters(parameters or chosen.name)["end"]
+    print(f"Wrote {ledger['claim_id'].nunique():,} simulated claims to {out}. Fit them with --valuation-date {last}.")
 
 
 @app.command()

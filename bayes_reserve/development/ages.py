@@ -8,18 +8,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array, band_of
 from bayes_reserve.blocks import Development, Layout, Scene, Step
 from bayes_reserve.claims.history import EVENT_TYPES, NOTHING, PAYMENT, History
 from bayes_reserve.errors import InputError
-from bayes_reserve.inference.graph import Graph
+from bayes_reserve.inference.graph import TINY, Graph
 from bayes_reserve.inference.ops import Tensor
 from bayes_reserve.inference.terms import Values
 from bayes_reserve.paths import exponential, happen, kernel, uniform
-
-TINY = 1e-300
 
 
 def require_closings(history: History, name: str) -> None:
@@ -62,6 +59,16 @@ def outcome_counts(history: History, lower_edges: Array) -> Array:
     return counts
 
 
+def counts_by_claim(history: History, lower_edges: Array) -> Array:
+    """Ticks by claim, age band and outcome."""
+    claim, age, event = events(history)
+    counts = np.zeros((history.n_claims, len(lower_edges), 4))
+    np.add.at(counts, (claim, band_of(age, lower_edges), event), 1)
+    end = history.last_age + 1 - history.unseen_share * cut_short(history)
+    counts[..., NOTHING] = np.diff(np.minimum(np.append(lower_edges, np.inf), end[:, None])) - counts.sum(-1)
+    return counts
+
+
 def outcome_table(stays_quiet: Any, stays_open: Any, closes_unpaid: Any, xp: Any) -> Any:
     return xp.stack([stays_quiet, stays_open - stays_quiet, 1 - stays_open - closes_unpaid, closes_unpaid], axis=-1)
 
@@ -73,14 +80,7 @@ def observe_outcomes(graph: Graph, history: History, lower_edges: Array, probabi
         graph.dim("outcome", ["nothing", *EVENT_TYPES]),
     ]
 
-    def draw(rng: np.random.Generator, table: Array) -> Array:
-        table = np.maximum(table, 0)
-        return rng.multinomial(counts.sum(1).round().astype(np.int64), table / table.sum(1, keepdims=True))
-
-    def logp(counts: Tensor, table: Tensor) -> Tensor:
-        return (counts * pt.log(pt.maximum(table, TINY))).sum()
-
-    graph.observe("development_outcomes", counts, dims, [probabilities], logp=logp, draw=draw)
+    graph.observe_table("development_outcomes", counts, dims, probabilities)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,6 +90,11 @@ class AgeDevelopment(Development):
     def _table(self, layout: Layout, values: Values) -> Array:
         """Probabilities by draw, age band and outcome."""
         raise NotImplementedError
+
+    def _log_probability(self, scene: Scene, claims: Array) -> Array:
+        logs = np.log(np.maximum(self._table(scene.layout, scene.values), TINY))
+        counts = counts_by_claim(scene.history.subset(claims), scene.layout["bands"])
+        return logs.reshape(len(logs), -1) @ counts.reshape(len(claims), -1).T
 
     def _stepper(self, scene: Scene) -> Step:
         table = np.maximum(self._table(scene.layout, scene.values), 0)

@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.errors import InputError
 from bayes_reserve.inference.ops import Tensor
+
+TINY = 1e-300
 
 type PriorSpec = dict[str, Any]  # pymc_extras' Prior.to_dict()
 
@@ -84,6 +87,18 @@ class Graph:
             observed=observed,
             dims=tuple(dims),
         )
+
+    def observe_table(self, name: str, counts: Array, dims: Sequence[str], probabilities: Tensor) -> None:
+        """Observe multinomial counts along the last axis. They may be fractional, and a probability zero."""
+
+        def draw(rng: np.random.Generator, table: Array) -> Array:
+            table = np.maximum(table, 0)
+            return rng.multinomial(counts.sum(-1).round().astype(np.int64), table / table.sum(-1, keepdims=True))
+
+        def logp(counts: Tensor, table: Tensor) -> Tensor:
+            return (counts * pt.log(pt.maximum(table, TINY))).sum()
+
+        self.observe(name, counts, dims, [probabilities], logp=logp, draw=draw)
 
     def _from_spec(self, name: str, spec: PriorSpec, dims: tuple[str, ...]) -> Tensor:
         from pymc_extras.prior import Prior

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.blocks import Scene
-from bayes_reserve.claims.clock import add_months
+from bayes_reserve.claims.clock import add_months, to_date
 from bayes_reserve.errors import InputError
 from bayes_reserve.inference.sampler import core_count
 from bayes_reserve.paths import IBNR, PATH, UPR, carry_on, kernel, pays, seed_stream, uniform
@@ -56,6 +56,12 @@ class Simulation:
         if options.horizon_months is not None:
             self.until = clock.end_of(add_months(valuation_date, options.horizon_months))
             self.accidents_until = self.until if options.upr else history.now
+        if options.accidents_until is not None:
+            self.accidents_until = clock.end_of(to_date(options.accidents_until, "accidents_until"))
+            if options.upr or not history.start < self.accidents_until <= history.now:
+                raise InputError(
+                    "accidents_until must lie between the first accident and the valuation date, without upr."
+                )
 
     @property
     def reopens(self) -> bool:
@@ -84,7 +90,7 @@ class Simulation:
         paths["time"] = np.where(has_acted, np.maximum(history.now, paths["last_event"] + 1), history.now)
         for role in ("development", "severity"):
             plan.blocks[role]._resume(history, plan.layouts[role], paths)
-        return paths if self.reopens else paths[~history.is_closed]
+        return paths[(self.reopens | ~history.is_closed) & (history.accident < self.accidents_until)]
 
     def chunks(self, paths_a_draw: int | None = None) -> list[range]:
         if paths_a_draw is None:
@@ -99,6 +105,12 @@ class Simulation:
                 return list(pool.map(work, items))
         finally:
             pool.shutdown(cancel_futures=True)
+
+    def by_draw(self, role: str, compute: Callable[[Scene], Array]) -> Array:
+        """Stack what ``compute`` finds for each chunk of draws."""
+        return np.concatenate(
+            self.map(lambda draws: compute(self.scene(role, draws)), self.chunks(PATHS_A_CHUNK // 100))
+        )
 
     def scene(self, role: str, draws: range) -> Scene:
         chunk = slice(draws.start, draws.stop)

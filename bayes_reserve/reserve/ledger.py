@@ -1,7 +1,6 @@
 """Generating a whole ledger from parameter values."""
 
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.catalogue import models_folder, read_toml
+from bayes_reserve.catalogue import read_parameters
 from bayes_reserve.claims.clock import Clock, DateLike, day_number, to_date, to_dates
 from bayes_reserve.claims.history import CLOSING_WITHOUT_PAYMENT, NOTHING, PAYMENT, History
 from bayes_reserve.errors import InputError
@@ -17,24 +16,6 @@ from bayes_reserve.plan import Plan
 from bayes_reserve.planting import Given
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.options import Options
-
-PARAMETERS_FORMAT = 1
-
-
-def parameter_sets() -> list[str]:
-    return sorted(path.stem for path in (models_folder() / "parameters").glob("*.toml"))
-
-
-def read_parameters(name: str) -> dict[str, Any]:
-    path = models_folder() / "parameters" / f"{name}.toml" if name in parameter_sets() else Path(name)
-    if not path.is_file():
-        raise InputError(
-            f"There are no parameters {name!r}; give values, a TOML file or one of {', '.join(parameter_sets())}."
-        )
-    stated = read_toml(path)
-    if stated.get("format_version") != PARAMETERS_FORMAT or not isinstance(stated.get("values"), dict):
-        raise InputError(f"{path} needs 'format_version = {PARAMETERS_FORMAT}' and a [values] table; add them.")
-    return stated
 
 
 def planted(

@@ -3,6 +3,7 @@
 import calendar
 from dataclasses import dataclass
 
+from bayes_reserve.claims.clock import DateLike
 from bayes_reserve.errors import InputError, require_between, require_choice, require_count
 
 PERIOD_MONTHS = {"year": 12, "quarter": 3, "month": 1}
@@ -22,6 +23,7 @@ class Options:
     year_end: int | str = 12
     upr: bool = False
     max_age_years: float | None = None
+    accidents_until: DateLike | None = None
 
     def __post_init__(self) -> None:
         require_choice("period", self.period, PERIOD_MONTHS)

@@ -167,6 +167,8 @@ class Reserve(Displayed):
     def _notes(self) -> list[str]:
         horizon = self._simulation.options.horizon_months
         reach = "to the end of run-off" if horizon is None else f"within {horizon} months"
+        if (last := self._simulation.options.accidents_until) is not None:
+            reach += f", for accidents up to {str(last)[:10]} only"
         return [
             f"Payments {reach}, on claims up to {self._simulation.max_age_years:g} years after their accident.",
             f"{self.extrapolated_share:.1%} of the mean is extrapolated beyond the delays and ages in the data.",

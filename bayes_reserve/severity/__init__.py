@@ -1,5 +1,7 @@
 """Severity blocks explain amounts, and simulate the size of each future payment."""
 
+from bayes_reserve.severity.gamma import Gamma
 from bayes_reserve.severity.lognormal import Lognormal
+from bayes_reserve.severity.pareto import Pareto
 
-__all__ = ["Lognormal"]
+__all__ = ["Gamma", "Lognormal", "Pareto"]

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy import stats
 
 from bayes_reserve.arrays import Array, band_of
 from bayes_reserve.blocks import Layout, Part, Scene, Severity, Step
@@ -129,6 +130,13 @@ class Lognormal(Severity):
             scene.get("amount_mu")[:, None] + scene.get("amount_mu_timing", size) @ basis,
             scene.get("amount_sigma")[:, None] * np.exp(scene.get("amount_sigma_timing", size) @ basis),
         )
+
+    def _log_density(self, scene: Scene, payments: Array) -> Array:
+        history, (bands, months, by_delay, mu, sigma) = scene.history, self._tables(scene)
+        claim = history.payments.claim[payments]
+        month = months[history.report[claim] - history.start]
+        median = np.exp(mu[:, month] + by_delay[:, band_of(history.delay[claim], bands)])
+        return stats.lognorm.logpdf(history.payments.amount[payments], sigma[:, month], scale=median)
 
     def _pricer(self, scene: Scene) -> Step:
         tables, start = self._tables(scene), scene.history.start

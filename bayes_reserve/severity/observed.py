@@ -1,13 +1,19 @@
 """The payments that a severity block learns from."""
 
+from collections.abc import Callable
+
 import numpy as np
+import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array, geometric_edges
-from bayes_reserve.claims.history import History, Payments
+from bayes_reserve.blocks import Layout
+from bayes_reserve.claims.history import SIMULATED_DELAY_YEARS, History, Payments
 from bayes_reserve.errors import InputError
+from bayes_reserve.inference.graph import Graph
+from bayes_reserve.inference.ops import Tensor
 
 LEAST_PAYMENTS = 3
-SIMULATED_DELAY_YEARS = 40
+BIN_WIDTH = 0.05  # on the log scale
 
 
 def sized_payments(history: History) -> Payments:
@@ -32,3 +38,22 @@ def delay_scale(history: History, delays: Array) -> tuple[Array, Array]:
     edges = geometric_edges(stop, 1.08)
     x = np.log1p((edges[:-1] + edges[1:] - 1) / 2 * history.clock.days)
     return edges[:-1], x - (np.log1p(delays * history.clock.days).mean() if len(delays) else 0)
+
+
+def binned_layout(history: History) -> Layout:
+    """Bins so narrow that their counts hold nearly all that the amounts say."""
+    typical = typical_amount(history)
+    steps = np.log(np.append(sized_payments(history).amount, typical) / typical) / BIN_WIDTH
+    return {
+        "typical": typical,
+        "edges": typical * np.exp(BIN_WIDTH * (np.arange(round(steps.min()) - 1, round(steps.max()) + 1) + 0.5)),
+    }
+
+
+def observe_binned(graph: Graph, name: str, values: Array, edges: Array, survival: Callable[[Tensor], Tensor]) -> None:
+    """Observe the counts between ``edges``, with an open bin at each end."""
+    above = pt.concatenate([[1.0], survival(graph.data(f"{name}_edges", edges)), [0.0]])
+    counts = np.bincount(np.searchsorted(edges, values), minlength=len(edges) + 1).astype(float)
+    graph.observe_table(
+        f"{name}_counts", counts, [graph.dim(f"{name}_bin", np.append(0, edges))], above[:-1] - above[1:]
+    )

@@ -17,8 +17,8 @@ def model(**settings):
 def intensity(history, layout, values):
     """Expected claims for every accident day and delay, one pair at a time."""
     edges, weights = layout["delay_edges"], history.exposure_weights(history.last + 1)
-    slope = next(t for t in layout["regression"]["terms"] if t["name"] == "arrivals_delay_slope")["times"]["delay_band"]
-    by_band = values["arrivals_delay"] + values["arrivals_delay_slope"] * slope
+    slopes = [term for term in layout["regression"]["terms"] if "times" in term]
+    by_band = values["arrivals_delay"] + sum(values[term["name"]] * term["times"]["delay_band"] for term in slopes)
     by_period = values.get("arrivals_drift", values.get("arrivals_trend", np.zeros(len(layout["accident_edges"]) - 1)))
     days = np.arange(history.start, history.last + 1)
     by_day = (

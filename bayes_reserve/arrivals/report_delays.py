@@ -1,0 +1,88 @@
+"""The reporting delay given the report date, for blocks that start from the reports."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayes_reserve.arrays import Array, band_of, geometric_edges
+from bayes_reserve.arrivals.delays import band_probabilities, quadrature
+from bayes_reserve.blocks import Layout, Scene
+from bayes_reserve.claims.history import History
+from bayes_reserve.inference.graph import Graph
+from bayes_reserve.planting import Given
+from bayes_reserve.timing import timing_basis, timing_labels
+
+type Timing = tuple[bool, tuple[float, ...]]  # a trend, and seasonal periods
+
+
+@dataclass(frozen=True)
+class DelayGivenReport:
+    """Nothing is truncated: every claim reported in a tick is seen, however old its accident."""
+
+    family: str
+    location: Timing
+    spread: Timing
+
+    @cached_property
+    def timings(self) -> dict[str, Timing]:
+        both = {"delay_location_timing": self.location, "delay_spread_timing": self.spread}
+        return {name: timing for name, timing in both.items() if timing_labels(*timing)}
+
+    def layout(self, history: History) -> Layout:
+        delays = history.delay[history.report >= history.first_report]
+        if history.n_claims and not delays.any():
+            note = f"Every claim was reported in the {history.clock.resolution} of its accident, so none is IBNR."
+            return {"has_delays": False, "notes": [note]}
+        typical = np.log((np.median(delays) + 0.5) * history.clock.days) if len(delays) else 0.0
+        return {
+            "has_delays": True,
+            "typical_delay": typical,
+            "delay_edges": geometric_edges(delays.max(initial=0) + 1, 1.4),
+        }
+
+    def declare(self, graph: Graph, history: History, layout: Layout) -> None:
+        seen, clock, edges = history.report >= layout["origin"], history.clock, layout["delay_edges"]
+        report = history.report[seen]
+        _, example, month = np.unique(clock.month(report) * bool(self.timings), return_index=True, return_inverse=True)
+        counts = np.zeros((len(example), len(edges)))
+        np.add.at(counts, (month, band_of(history.delay[seen], edges)), 1)
+
+        typical = layout["typical_delay"]
+        location = graph.prior("delay_location", pm.Normal, start=typical, mu=typical, sigma=2)
+        spread = graph.prior("delay_spread", pm.LogNormal, start=1.3, mu=0, sigma=0.7)
+        shifts = dict.fromkeys(
+            ("delay_location_timing", "delay_spread_timing"), graph.data("delay_zeros", np.zeros(len(example)))
+        )
+        for name, timing in self.timings.items():
+            dims = [graph.dim(f"{name}_term", timing_labels(*timing))]
+            effect = graph.prior(name, pm.Normal, start=0, dims=dims, mu=0, sigma=0.2 if "location" in name else 0.05)
+            basis = timing_basis(history, layout["origin"], report[example], *timing)
+            shifts[name] = pt.dot(graph.data(f"{name}_basis", basis), effect)
+        log_nodes, weights = quadrature(edges)
+        rule = graph.data("delay_nodes", log_nodes + np.log(clock.days)), graph.data("delay_weights", weights)
+        location, spread = location + shifts["delay_location_timing"], spread * pt.exp(shifts["delay_spread_timing"])
+        periods = clock.labels(report[example]) if self.timings else ["all"]
+        dims = [graph.dim("delay_report_month", periods), graph.dim("delay_band", clock.band_labels(edges))]
+        graph.observe_table(
+            "delay_counts", counts, dims, band_probabilities(self.family, location, spread, edges, pt, rule)
+        )
+
+    def plant(self, given: Given) -> dict[str, Array]:
+        values = {"delay_location": given.take("delay_location"), "delay_spread": given.positive("delay_spread")}
+        return values | {name: given.take(name, len(timing_labels(*t)), default=0) for name, t in self.timings.items()}
+
+    def parameters(self, scene: Scene, ticks: Array) -> tuple[Array, Array]:
+        """The location (in log ticks) and the spread, by draw and report tick."""
+        shape = (len(scene.keys), len(ticks))
+        if not scene.layout["has_delays"]:
+            return np.full(shape, -50.0), np.ones(shape)
+        shift = {
+            name: scene.values[name] @ timing_basis(scene.history, scene.layout["origin"], ticks, *timing).T
+            for name, timing in self.timings.items()
+        }
+        location = scene.get("delay_location")[:, None] - np.log(scene.history.clock.days)
+        spread = scene.get("delay_spread")[:, None] * np.exp(shift.get("delay_spread_timing", 0))
+        return np.broadcast_to(location + shift.get("delay_location_timing", 0), shape), np.broadcast_to(spread, shape)

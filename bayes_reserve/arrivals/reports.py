@@ -1,0 +1,233 @@
+"""What the blocks that start from the reports share: a baseline intensity, and the step back to the accidents."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from numpy.polynomial import Legendre, Polynomial, legendre
+
+from bayes_reserve.arrays import Array, band_of, damped, first_of_run
+from bayes_reserve.arrivals.delays import inverse_survival, lag_survival, survival
+from bayes_reserve.arrivals.grid import require_manageable, require_recorded
+from bayes_reserve.arrivals.report_delays import DelayGivenReport
+from bayes_reserve.blocks import Arrivals, Layout, NewClaims, Part, Scene
+from bayes_reserve.claims.clock import DAYS_PER_YEAR
+from bayes_reserve.claims.history import History
+from bayes_reserve.errors import require_choice
+from bayes_reserve.inference.graph import Graph
+from bayes_reserve.inference.ops import Tensor
+from bayes_reserve.paths import kernel
+from bayes_reserve.planting import Given
+from bayes_reserve.timing import PAPER_TREND_YEARS, harmonics, timing_labels
+
+
+def report_counts(history: History, origin: int) -> Array:
+    return np.bincount(history.report[history.report >= origin] - origin, minlength=history.last + 1 - origin)
+
+
+def tick_days(history: History, ticks: Array) -> Array:
+    return np.diff(history.clock.first_day(np.append(ticks, ticks[-1] + 1))).astype(float)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReportArrivals(Arrivals):
+    degree: int = 2
+    harmonics: int = 1
+
+    def __post_init__(self) -> None:
+        require_choice("degree", self.degree, range(5))
+        require_choice("harmonics", self.harmonics, range(5))
+
+    @property
+    def _delay(self) -> DelayGivenReport:
+        raise NotImplementedError
+
+    @property
+    def _seasons(self) -> list[float]:
+        return [DAYS_PER_YEAR / k for k in range(1, self.harmonics + 1)]
+
+    def _intensity(self, graph: Graph, history: History, layout: Layout, baseline: Tensor) -> Tensor:
+        """The expected reports in each whole tick of the window."""
+        return baseline
+
+    def _excitation(self, scene: Scene, first: int) -> tuple[Array, Array, Array]:
+        """By draw: the branching ratio, the share of excitation left after a tick, and its level at ``first``."""
+        none = np.zeros(len(scene.keys))
+        return none, none, none
+
+    def _mean_reports(self, scene: Scene, stop: int) -> Array:
+        """Expected reports by draw in each tick from the origin, given the reports seen before it."""
+        return self._baseline(scene, np.arange(scene.layout["origin"], stop))
+
+    def _layout(self, history: History) -> Layout:
+        require_recorded(history)
+        origin = history.first_report
+        days = (history.now - origin) * history.clock.days
+        typical = np.log(max(report_counts(history, origin).sum(), 1) / days)
+        layout = {"origin": origin, "window_days": days, "typical_level": typical} | self._delay.layout(history)
+        if history.exposure is not None:
+            layout["notes"] = [
+                *layout.get("notes", []),
+                "This model starts from the reports, and does not use the exposure.",
+            ]
+        return layout
+
+    def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
+        parts: dict[str, Part] = {"reports": lambda graph: self._declare(graph, history, layout)}
+        if layout["has_delays"]:
+            parts["delays"] = lambda graph: self._delay.declare(graph, history, layout)
+        return parts
+
+    def _position(self, history: History, layout: Layout, ticks: Array) -> tuple[Array, Array]:
+        """Days from the origin to the middle of each tick, and the same on a scale of −1 to 1 over the window."""
+        days = (
+            history.clock.first_day(ticks) + tick_days(history, ticks) / 2 - history.clock.first_day(layout["origin"])
+        )
+        return days, 2 * days / layout["window_days"] - 1
+
+    def _declare(self, graph: Graph, history: History, layout: Layout) -> None:
+        ticks, typical = np.arange(layout["origin"], history.last + 1), layout["typical_level"]
+        days, x = self._position(history, layout, ticks)
+        log_rate = graph.prior("report_level", pm.Normal, start=typical, mu=typical, sigma=2)
+        terms = {
+            "report_trend": (
+                [f"degree {k + 1}" for k in range(self.degree)],
+                legendre.legvander(x, self.degree)[:, 1:],
+            ),
+            "report_season": (timing_labels(False, self._seasons), np.array(harmonics(days, self._seasons)).T),
+        }
+        for name, (labels, basis) in terms.items():
+            if labels:
+                effect = graph.prior(
+                    name, pm.Normal, start=0, dims=[graph.dim(f"{name}_term", labels)], mu=0, sigma=0.5
+                )
+                log_rate = log_rate + pt.dot(graph.data(f"{name}_basis", basis), effect)
+        baseline = graph.data("report_days", tick_days(history, ticks)) * pt.exp(log_rate)
+        mean = self._intensity(graph, history, layout, baseline) * graph.data(
+            "report_seen", np.minimum(history.now - ticks, 1)
+        )
+        graph.observe(
+            "report_counts",
+            report_counts(history, layout["origin"]).astype(float),
+            [graph.dim("report_date", history.clock.labels(ticks))],
+            [mean],
+            logp=lambda counts, mean: (counts * pt.log(mean) - mean).sum(),
+            draw=lambda rng, mean: rng.poisson(mean),
+        )
+
+    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+        polynomial = Polynomial(given.take("report_polynomial", self.degree + 1))
+        found = polynomial.convert(domain=[0, layout["window_days"]], kind=Legendre).coef
+        coefficients = np.pad(found, (0, self.degree + 1 - len(found)))
+        season = given.take("report_season", 2 * self.harmonics, default=0)
+        values = {"report_level": coefficients[0], "report_trend": coefficients[1:], "report_season": season}
+        return values | self._delay.plant(given)
+
+    def _baseline(self, scene: Scene, ticks: Array) -> Array:
+        """By draw and tick. Past the window, the polynomial may fall freely, but its rise levels off."""
+        days, x = self._position(scene.history, scene.layout, ticks)
+        effects = scene.get("report_trend", self.degree)
+        trend = effects @ legendre.legvander(x, self.degree)[:, 1:].T
+        orders = np.arange(1, self.degree + 1)
+        final_slope = np.maximum(effects @ (orders * (orders + 1) / 2), 0)[:, None]
+        reach = 2 * PAPER_TREND_YEARS * DAYS_PER_YEAR / scene.layout["window_days"]
+        cap = effects.sum(1, keepdims=True) + final_slope * damped(x - 1, min(reach, 1))
+        season = scene.get("report_season", 2 * self.harmonics) @ np.reshape(
+            harmonics(days, self._seasons), (-1, len(x))
+        )
+        log_rate = scene.get("report_level")[:, None] + np.where(x > 1, np.minimum(trend, cap), trend) + season
+        return tick_days(scene.history, ticks) * np.exp(log_rate)
+
+    def _new_claims(self, scene: Scene) -> NewClaims:
+        since, family = max(scene.since, scene.layout["origin"]), self._delay.family
+        ticks = np.arange(int(since), int(np.ceil(scene.until)))
+        location, spread = self._delay.parameters(scene, ticks)
+        # Only a delay longer than this can put a tick's report back among the accidents wanted.
+        needed = np.maximum(ticks - scene.accidents_until, 1e-300)
+        chance, baseline = survival(family, location, spread, np.log(needed), np), self._baseline(scene, ticks)
+        require_manageable((baseline * chance).sum(1))
+        history = scene.history
+        seen = float((history.report == ticks[0]).sum()) if since == history.now else 0.0
+        draw, tick, within, rank = _draw_reports(
+            scene.seeds("arrivals"), baseline, chance, since % 1, seen, *self._excitation(scene, ticks[0])
+        )
+        at = (draw, tick)
+        time = ticks[tick] + within
+        accident = time - inverse_survival(family, location[at], spread[at], rank * chance[at])
+        keep = (accident < scene.accidents_until) & (time < scene.until) & (time - accident < scene.max_age)
+        return NewClaims(draw[keep], accident[keep], ticks[tick][keep], np.full(keep.sum(), -1))
+
+    def _expected_reports(self, scene: Scene, report_edges: Array, delay_edges: Array) -> Array:
+        history, origin = scene.history, scene.layout["origin"]
+        ticks = np.arange(origin, history.last + 1)
+        mean = self._mean_reports(scene, history.last + 1) * np.minimum(history.now - ticks, 1)
+        ticks, mean = ticks[ticks >= report_edges[0]], mean[:, ticks >= report_edges[0]]
+        period = band_of(ticks, report_edges[:-1])
+        # The delay's parameters are constant within a month.
+        starts = np.flatnonzero(first_of_run(history.clock.month(ticks), period))
+        location, spread = (
+            np.repeat(p[..., None], len(delay_edges), -1) for p in self._delay.parameters(scene, ticks[starts])
+        )
+        shares = -np.diff(lag_survival(self._delay.family, location, spread, delay_edges - 1))
+        expected = np.zeros((len(mean), len(report_edges) - 1, len(delay_edges) - 1))
+        np.add.at(expected, (slice(None), period[starts]), np.add.reduceat(mean, starts, axis=1)[..., None] * shares)
+        return expected
+
+    def _expected_accidents(self, scene: Scene, edges: Array) -> tuple[Array, Array]:
+        """The ν-transform: each tick's expected reports, moved back by the delay."""
+        history, family = scene.history, self._delay.family
+        ticks = np.arange(scene.layout["origin"], int(scene.until))
+        mean = self._mean_reports(scene, ticks[-1] + 1)
+        ahead = np.clip(ticks + 1 - history.now, 0, 1)
+        location, spread = self._delay.parameters(scene, ticks)
+        if not self._delay.timings:
+            lags = np.arange(-1, ticks[-1] - edges[0] + 1)
+            shape = (len(mean), len(lags))
+            by_lag = lag_survival(
+                family, np.broadcast_to(location[:, :1], shape), np.broadcast_to(spread[:, :1], shape), lags
+            )
+        before = np.empty((2, len(mean), len(edges)))
+        for i, edge in enumerate(edges):
+            lag = np.maximum(ticks - edge, -1)
+            earlier = mean * (
+                lag_survival(family, location, spread, lag) if self._delay.timings else by_lag[:, lag + 1]
+            )
+            before[:, :, i] = earlier.sum(1), earlier @ ahead
+        total, unreported = np.diff(before, prepend=0)
+        total[:, np.append(True, edges[:-1] < ticks[0])] = np.nan  # some of these were reported before the window
+        return total, unreported
+
+
+@kernel
+def _draw_reports(
+    seeds: Array,
+    baseline: Array,
+    chance: Array,
+    elapsed: float,
+    seen: float,
+    branching: Array,
+    kept: Array,
+    excited: Array,
+) -> tuple[Array, Array, Array, Array]:
+    """Draw reports tick by tick, and return those that pass ``chance``, each with its time and a uniform."""
+    draws = []
+    ticks = []
+    times = []
+    ranks = []
+    for draw, seed in enumerate(seeds):
+        np.random.seed(seed)
+        excitation = excited[draw]
+        for tick in range(baseline.shape[1]):
+            begin, count = (elapsed, seen) if tick == 0 else (0.0, 0.0)
+            rate = (baseline[draw, tick] + excitation) * (1 - begin)
+            for _ in range(np.random.poisson(rate * chance[draw, tick])):
+                count += 1
+                draws.append(draw)
+                ticks.append(tick)
+                times.append(np.random.uniform(begin, 1))
+                ranks.append(1 - np.random.random())
+            if branching[draw] > 0:
+                count += np.random.poisson(rate * (1 - chance[draw, tick]))
+                excitation = kept[draw] * excitation + branching[draw] * (1 - kept[draw]) * count
+    return np.array(draws), np.array(ticks), np.array(times), np.array(ranks)

@@ -1,0 +1,163 @@
+"""The intensity of accidents and reports, and Hrbáčová's (2023) uses of it."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayes_reserve.arrays import Array, band_of, resolve_seed
+from bayes_reserve.arrivals import NuTransform
+from bayes_reserve.blocks import Arrivals
+from bayes_reserve.claims.history import History
+from bayes_reserve.errors import InputError, require_between, require_count
+from bayes_reserve.fit import Fit
+from bayes_reserve.reserve.engine import Simulation
+from bayes_reserve.reserve.options import PERIOD_MONTHS, Options
+from bayes_reserve.reserve.periods import Periods
+
+ANY_DELAY = np.array([0, 2**30])
+
+
+def arrivals_of(fit: Fit) -> Arrivals:
+    if fit._plan.arrivals is None:
+        raise InputError("This needs a model of accidents and reports; fit one with an arrivals block.")
+    return fit._plan.arrivals
+
+
+def _accident_periods(history: History, period: str, first: int) -> tuple[Array, list[str], Array]:
+    """The edges of the periods from tick ``first`` on, their labels, and their first days."""
+    periods, ticks = Periods(PERIOD_MONTHS[period]), np.arange(first, history.last + 1)
+    numbers, starts = np.unique(periods.of(history.clock.first_day(ticks)), return_index=True)
+    return np.append(ticks[starts], history.last + 1), periods.labels(numbers), history.clock.first_day(ticks[starts])
+
+
+def accident_intensity(fit: Fit, *, period: str = "month", probability: float = 0.9, draws: int = 200) -> pd.DataFrame:
+    """Tabulate the expected accidents in each period, with their posterior band.
+
+    For a model that starts from the reports, this is the ν-transform.
+
+    Parameters
+    ----------
+    fit : Fit
+    period : {"year", "quarter", "month"}
+    probability : float
+        Of the central band.
+    draws : int
+        How many posterior draws to use.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``start`` and ``days`` of the period; the claims ``reported`` so far; the expected accidents
+        (``mean``, ``lower``, ``upper``); and the expected ``unreported`` claims. A first row, ``earlier``,
+        has the claims of accidents before the records.
+    """
+    require_between("probability", probability, 0, 1)
+    block, simulation = arrivals_of(fit), fit._simulation(Options(seed=0, draws=draws, period=period))
+    history = simulation.history
+    edges, labels, first_days = _accident_periods(
+        history, period, fit._plan.layouts["arrivals"].get("origin", history.records_start)
+    )
+    total, unreported = np.moveaxis(
+        simulation.by_draw("arrivals", lambda s: np.stack(block._expected_accidents(s, edges), 1)), 1, 0
+    )
+    lower, upper = np.quantile(total, [(1 - probability) / 2, (1 + probability) / 2], axis=0)
+    starts = pd.to_datetime(first_days, unit="D")
+    table = {
+        "start": starts.insert(0, pd.NaT),
+        "days": np.append(np.nan, np.diff(np.minimum(edges, history.now)) * history.clock.days),
+        "reported": np.bincount(np.searchsorted(edges, history.accident, side="right"), minlength=len(edges)),
+        "mean": total.mean(0),
+        "lower": lower,
+        "upper": upper,
+        "unreported": unreported.mean(0),
+    }
+    return pd.DataFrame(table, pd.Index(["earlier", *labels], name="accident_period"))
+
+
+def expected_reports(simulation: Simulation, block: Arrivals, edges: Array) -> tuple[Array, Array]:
+    """The reports between ``edges``: those seen, and those expected in each draw."""
+    report = simulation.history.report
+    observed = np.bincount(band_of(report[report >= edges[0]], edges[:-1]), minlength=len(edges) - 1)
+    return observed, simulation.by_draw(
+        "arrivals", lambda scene: block._expected_reports(scene, edges, ANY_DELAY)[..., 0]
+    )
+
+
+def chi_square_test(fit: Fit, *, interval_days: int = 30, random_seed: int | None = None) -> pd.Series:
+    """Test the intensity of reports on intervals of equal length.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a model with `NuTransform` arrivals.
+    interval_days : int
+    random_seed : int, optional
+
+    Returns
+    -------
+    pandas.Series
+        The paper's ``statistic``, ``degrees_of_freedom`` and ``p_value``, at the posterior mean, and
+        ``posterior_predictive_p_value``.
+    """
+    block = arrivals_of(fit)
+    if not isinstance(block, NuTransform):
+        raise InputError("The χ² test is of a Poisson process of reports; fit the model nu-transform.")
+    require_count("interval_days", interval_days)
+    simulation = fit._simulation(Options(seed=0))
+    history = simulation.history
+    step = max(1, round(interval_days / history.clock.days))
+    edges = np.append(np.arange(fit._plan.layouts["arrivals"]["origin"], history.last + 1, step), history.last + 1)
+    freedom = len(edges) - 1 - (1 + block.degree + 2 * block.harmonics) - 1
+    if freedom < 1:
+        raise InputError(f"{len(edges) - 1} intervals leave no degrees of freedom; choose a smaller interval_days.")
+    observed, expected = expected_reports(simulation, block, edges)
+
+    def distance(counts: Array, means: Array) -> Array:
+        return ((counts - means) ** 2 / means).sum(-1)
+
+    statistic = float(distance(observed, expected.mean(0) * observed.sum() / expected.mean(0).sum()))
+    replicated = np.random.default_rng(resolve_seed(random_seed)).poisson(expected)
+    return pd.Series(
+        {
+            "statistic": statistic,
+            "degrees_of_freedom": freedom,
+            "p_value": stats.chi2.sf(statistic, freedom),
+            "posterior_predictive_p_value": (distance(replicated, expected) >= distance(observed, expected)).mean(),
+        }
+    )
+
+
+def subtraction_reserve(
+    fit: Fit, *, period: str = "year", draws: int = 1000, random_seed: int | None = None
+) -> pd.DataFrame:
+    """Draw the paper's formula (2.6): a freshly simulated total less the amount seen. For comparison only.
+
+    It carries the noise of claims that are already known, and can be negative. Book `Fit.predict` instead.
+
+    Parameters
+    ----------
+    fit : Fit
+    period : {"year", "quarter", "month"}
+    draws : int
+    random_seed : int, optional
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a draw, and one column an accident period.
+    """
+    arrivals_of(fit)
+    simulation = fit._simulation(Options(seed=resolve_seed(random_seed), draws=draws, period=period))
+    history = simulation.history
+    simulation.since = first = fit._plan.layouts["arrivals"].get("origin", history.records_start)
+    edges, labels, _ = _accident_periods(history, period, first)
+
+    def totals(chunk: range) -> Array:
+        total = np.zeros((len(chunk), len(edges)))
+        for paths in simulation.events(chunk, simulation.unreported(chunk)):
+            np.add.at(total, (paths["draw"], np.searchsorted(edges, paths["accident"], side="right")), paths["amount"])
+        return total
+
+    seen = np.bincount(np.searchsorted(edges, history.accident, side="right"), history.paid, len(edges))
+    drawn = np.concatenate(simulation.map(totals, simulation.chunks(history.n_claims)))
+    return pd.DataFrame((drawn - seen)[:, 1:], columns=pd.Index(labels, name="accident_period"))

@@ -1,0 +1,144 @@
+"""Triangles, and the chain-ladder methods of the chainladder library."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.arrays import Array, resolve_seed
+from bayes_reserve.claims.claims import Claims
+from bayes_reserve.claims.clock import day_number, first_day_of, month_of, to_dates, to_days
+from bayes_reserve.errors import InputError, require_choice, require_count
+from bayes_reserve.reserve.options import PERIOD_MONTHS
+
+KINDS = ("paid", "reported", "count")
+
+
+def _increments(claims: Claims, kind: str, months: int) -> Array:
+    """By origin and development period. Periods end on the valuation date, so the last diagonal is whole."""
+    table, payments = claims._claims, claims._payments
+    shift = (claims.valuation_date + pd.offsets.MonthEnd(0) - claims.valuation_date).days
+    last = month_of(day_number(claims.valuation_date))
+
+    def back(dates: pd.Series) -> Array:
+        return (last - month_of(to_days(dates) + shift)) // months
+
+    origin, happened, value = back(table["accident_date"]), back(table["report_date"]), np.ones(len(table))
+    size = origin.max() + 1
+    if kind != "count":
+        claim, value = payments["claim"].to_numpy(), payments["amount"].fillna(0).to_numpy()
+        origin, happened = origin[claim], back(payments["payment_date"]) if kind == "paid" else happened[claim]
+    return np.bincount((size - 1 - origin) * size + origin - happened, value, size * size).reshape(size, size)
+
+
+def _as_triangle(increments: Array, name: str, months: int, last_month: int) -> Any:
+    import chainladder as cl
+
+    size = len(increments)
+    if size < 2:
+        raise InputError("A triangle needs at least two periods; choose a shorter period.")
+    origin, lag = np.nonzero(np.add.outer(np.arange(size), np.arange(size)) < size)
+    first = last_month + 1 - (size - origin) * months
+    cells = pd.DataFrame(
+        {
+            "origin": to_dates(first_day_of(first)).astype("datetime64[ns]"),
+            "valuation": to_dates(first_day_of(first + (lag + 1) * months) - 1).astype("datetime64[ns]"),
+            name: increments.cumsum(1)[origin, lag],
+        }
+    )
+    return cl.Triangle(cells, origin="origin", development="valuation", columns=name, cumulative=True, trailing=True)
+
+
+def triangle(claims: Claims, kind: str = "paid", *, period: str = "year") -> Any:
+    """Aggregate claims to a cumulative triangle by accident period.
+
+    Parameters
+    ----------
+    claims : Claims
+    kind : {"paid", "reported", "count"}
+        Payments by payment lag; each claim's paid amount by reporting lag; or claims by reporting lag.
+    period : {"year", "quarter", "month"}
+        Periods end on the valuation date. For a date in mid-month, all dates move on to its month's end.
+
+    Returns
+    -------
+    chainladder.Triangle
+    """
+    require_choice("kind", kind, KINDS)
+    require_choice("period", period, PERIOD_MONTHS)
+    months = PERIOD_MONTHS[period]
+    return _as_triangle(
+        _increments(claims, kind, months), kind, months, int(month_of(day_number(claims.valuation_date)))
+    )
+
+
+def mack(data: Any, kind: str = "paid", *, period: str = "year") -> pd.Series:
+    """Return Mack's chain-ladder reserve and its standard error, with no tail factor.
+
+    Parameters
+    ----------
+    data : Claims or chainladder.Triangle
+    kind, period : str
+        As for `triangle`.
+
+    Returns
+    -------
+    pandas.Series
+        ``reserve`` and ``standard_error``.
+    """
+    import chainladder as cl
+
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        fitted = cl.MackChainladder().fit(triangle(data, kind, period=period) if isinstance(data, Claims) else data)
+        error = np.ravel(fitted.total_mack_std_err_)[0]
+        return pd.Series({"reserve": np.nansum(fitted.ibnr_.set_backend("numpy").values), "standard_error": error})
+
+
+def odp_bootstrap(
+    claims: Claims,
+    kind: str = "paid",
+    *,
+    period: str = "year",
+    horizon_months: int | None = None,
+    draws: int = 1000,
+    random_seed: int | None = None,
+) -> Array:
+    """Draw the chain-ladder reserve by the over-dispersed Poisson bootstrap, with no tail factor.
+
+    Parameters
+    ----------
+    claims : Claims
+    kind, period : str
+        As for `triangle`.
+    horizon_months : int, optional
+        A whole number of periods. By default, to the end of the triangle.
+    draws : int
+    random_seed : int, optional
+
+    Returns
+    -------
+    numpy.ndarray
+    """
+    import chainladder as cl
+
+    require_choice("kind", kind, KINDS)
+    require_choice("period", period, PERIOD_MONTHS)
+    require_count("draws", draws, 2)
+    months = PERIOD_MONTHS[period]
+    if horizon_months is not None and (horizon_months <= 0 or horizon_months % months):
+        raise InputError(f"horizon_months is {horizon_months}; give a whole number of {period}s, or a shorter period.")
+    increments = _increments(claims, kind, months)
+    size = len(increments)
+    ahead = np.add.outer(np.arange(size), np.arange(size)) - size + 1
+    wanted = (ahead > 0) & (ahead * months <= (horizon_months or np.inf))
+    # The library is surest of calendar years, and the labels do not affect the result.
+    data = _as_triangle(increments, kind, months, last_month=12 * 60 - 1)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        sampled = cl.BootstrapODPSample(n_sims=draws, random_state=resolve_seed(random_seed) % 2**32).fit_transform(
+            data
+        )
+        full = cl.Chainladder().fit(sampled).full_triangle_.set_backend("numpy").values[:, 0, :, :size]
+    return np.diff(np.nan_to_num(full), prepend=0)[:, wanted].sum(1)

@@ -1,0 +1,70 @@
+"""Pareto amounts, of the second kind."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy import stats
+
+from bayes_reserve.arrays import Array
+from bayes_reserve.blocks import Layout, Part, Scene, Severity, Step
+from bayes_reserve.claims.history import History
+from bayes_reserve.inference.graph import Graph
+from bayes_reserve.inference.ops import Tensor
+from bayes_reserve.paths import inline, kernel, pays, uniform
+from bayes_reserve.planting import Given
+from bayes_reserve.severity.observed import binned_layout, observe_binned, sized_payments
+
+
+def tail_index(graph: Graph, name: str) -> Tensor:
+    """Below one half, so that the variance is finite."""
+    return graph.prior(name, pm.Uniform, start=0.25, lower=0, upper=0.5)
+
+
+def pareto_survival(x: Tensor, scale: Tensor, index: Tensor) -> Tensor:
+    return pt.exp(-pt.log1p(index * x / scale) / index)
+
+
+@inline
+def pareto(path: Any, scale: float, index: float) -> float:
+    return scale * np.expm1(-index * np.log(uniform(path))) / index
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pareto(Severity):
+    """Independent amounts with survival function ``(1 + index * x / scale) ** (-1 / index)``."""
+
+    kind: ClassVar[str] = "pareto"
+
+    def _layout(self, history: History) -> Layout:
+        return binned_layout(history)
+
+    def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
+        def declare(graph: Graph) -> None:
+            typical = layout["typical"]
+            scale = graph.prior("amount_scale", pm.LogNormal, start=typical, mu=np.log(typical), sigma=2)
+            index = tail_index(graph, "amount_tail_index")
+            amounts = sized_payments(history).amount
+            observe_binned(graph, "amount", amounts, layout["edges"], lambda x: pareto_survival(x, scale, index))
+
+        return {"severity": declare}
+
+    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+        return {name: given.positive(name) for name in ("amount_scale", "amount_tail_index")}
+
+    def _log_density(self, scene: Scene, payments: Array) -> Array:
+        scale, index = scene.get("amount_scale")[:, None], scene.get("amount_tail_index")[:, None]
+        return stats.genpareto.logpdf(scene.history.payments.amount[payments], index, scale=scale)
+
+    def _pricer(self, scene: Scene) -> Step:
+        scale, index = scene.get("amount_scale"), scene.get("amount_tail_index")
+        return lambda paths: _price(paths, scale, index)
+
+
+@kernel
+def _price(paths: Array, scale: Array, index: Array) -> None:
+    for path in paths:
+        if pays(path):
+            path.amount = path.real = pareto(path, scale[path.draw], index[path.draw])

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayes_reserve as br
+from tests.helpers import assert_mean, assert_same_likelihood, book, evaluate, plant
+
+LAWS = {
+    "Lognormal": lambda v: stats.lognorm(v["amount_sigma"], scale=np.exp(v["amount_mu"])),
+    "Gamma": lambda v: stats.gamma(v["amount_shape"], scale=v["amount_mean"] / v["amount_shape"]),
+    "Pareto": lambda v: stats.lomax(1 / v["amount_tail_index"], scale=v["amount_scale"] / v["amount_tail_index"]),
+}
+PLANTED = [
+    ("Lognormal", {"amount_mu": 2, "amount_sigma": 0.7}),
+    ("Gamma", {"amount_mean": 9, "amount_shape": 0.4}),
+    ("Gamma", {"amount_mean": 9, "amount_shape": 3}),
+    ("Pareto", {"amount_scale": 5, "amount_tail_index": 0.2}),
+]
+ARRIVALS = {"claims_per_year": 20_000, "delay_median": 10, "delay_sigma": 1}
+
+
+@pytest.mark.parametrize("name", LAWS)
+def test_the_collapsed_likelihood_is_that_of_each_payment(claims, name):
+    model = br.Model(development=br.development.PiecewiseHazards(), severity=getattr(br.severity, name)())
+    plan, found = evaluate(model, claims, "severity")
+    amounts = claims.to_frame().amount.dropna().to_numpy()
+    if "edges" in plan.layouts["severity"]:
+        edges = plan.layouts["severity"]["edges"]
+        high = np.searchsorted(edges, amounts)
+        assert_same_likelihood(
+            found, lambda v: np.log(LAWS[name](v).cdf(edges[high]) - LAWS[name](v).cdf(edges[high - 1])).sum()
+        )
+    assert_same_likelihood(
+        found, lambda v: LAWS[name](v).logpdf(amounts).sum(), 0.5 if "edges" in plan.layouts["severity"] else 1e-6
+    )
+
+    values = found[0][0]
+    fit = plant(
+        model, claims, 2, **values, hazard=lambda layouts: np.ones((3, len(layouts["development"]["intervals"])))
+    )
+    assert fit.compute_log_likelihood()["log_likelihood"]["amounts"][0, 0].to_numpy() == pytest.approx(
+        LAWS[name](values).logpdf(amounts)
+    )
+
+
+@pytest.mark.parametrize(("name", "values"), PLANTED)
+def test_simulated_amounts_follow_their_law(name, values):
+    model = br.Model(arrivals=br.arrivals.Poisson(), severity=getattr(br.severity, name)())
+    amounts = model.simulate(ARRIVALS | values, start="2020-01-01", end="2020-12-31", random_seed=1).amount
+    assert stats.kstest(amounts, LAWS[name](values).cdf).pvalue > 0.001
+    assert_mean(amounts.to_numpy(), LAWS[name](values).mean())
+
+
+def test_lognormal_amounts_by_delay_and_report_date():
+    claims = br.read_claims(
+        book(delay_median=3, delay_sigma=0.4), valuation_date="2022-12-31", reported_from="2020-01-01"
+    )
+    severity = br.severity.Lognormal(by_delay=True, trend=True, seasons=[365.25])
+    plan, found = evaluate(
+        br.Model(development=br.development.PiecewiseHazards(), severity=severity), claims, "severity"
+    )
+    rows = claims.to_frame().dropna(subset="amount")
+    x = np.log1p((rows.report_date - rows.accident_date).dt.days)
+    x -= x.mean()
+    origin = np.datetime64(plan.layouts["severity"]["origin"], "D")
+    days = (rows.report_date - origin).dt.days - rows.report_date.dt.day + 1 + rows.report_date.dt.days_in_month / 2
+    timing = np.column_stack([days / 365.25, np.cos(2 * np.pi * days / 365.25), np.sin(2 * np.pi * days / 365.25)])
+    timing[:, 0] -= (np.datetime64("2023-01-01") - origin).astype(int) / 365.25 / 2
+
+    def slow(v):
+        mu = v["amount_mu"] + v["amount_delay"][0] * x + v["amount_delay"][1] * x**2 + timing @ v["amount_mu_timing"]
+        return stats.lognorm.logpdf(
+            rows.amount, v["amount_sigma"] * np.exp(timing @ v["amount_sigma_timing"]), scale=np.exp(mu)
+        ).sum()
+
+    assert_same_likelihood(found, slow)
