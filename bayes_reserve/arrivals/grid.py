@@ -23,7 +23,8 @@ from bayes_reserve.paths import kernel
 from bayes_reserve.planting import Given
 from bayes_reserve.timing import carried_on, periods_ahead
 
-WEEKDAYS = ["Thursday", "Friday", "Saturday", "Sunday", "Monday", "Tuesday", "Wednesday"]  # from 1970-01-01
+WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
+TO_MONDAY = 3  # day zero was a Thursday
 
 
 def recorded(history: History) -> Array:
@@ -42,7 +43,9 @@ def delay_edges(history: History) -> Array:
         return geometric_edges(int(SIMULATED_DELAY_YEARS * history.clock.per_year), 1.08)
     delays = history.delay[recorded(history)]
     stop = min(2 * int(delays.max()) + 3, history.last - history.start + 1) if delays.any() else 1
-    edges = geometric_edges(stop, 1.3)
+    # Narrow bands in the tail, where most unreported claims are and the density falls fastest.
+    coarse, fine, middle = geometric_edges(stop, 1.4), geometric_edges(stop, 1.17), np.median(delays)
+    edges = np.append(coarse[coarse < middle / 1.1], fine[fine >= middle])
     for edge in np.quantile(delays, [0.005, 0.02, 0.05, *np.arange(1, 10) / 10, 0.95, 0.99], method="lower"):
         if np.abs(edges - edge).min() > 0.03 * edge:
             edges = np.union1d(edges, [edge])
@@ -66,6 +69,7 @@ def base_layout(history: History, accident_edges: Array, report_edges: Array) ->
     }
     layout: Layout = {"accident_edges": accident_edges, "delay_edges": edges, "report_edges": report_edges}
     layout |= {"weekday": False, "segments": False, "notes": []}
+    layout["longest_delay"] = int(history.delay.max() if history.n_claims else edges[-1])
     layout["exposure_unit"] = float(history.exposure_weights(history.last + 1).mean())
     features = _claim_features(history, layout)
     counts = {key: np.bincount(features[key], minlength=len(labels[key])) for key in labels}
@@ -81,6 +85,10 @@ def base_layout(history: History, accident_edges: Array, report_edges: Array) ->
         bend = effects.centred(standard**2, by_band)
         terms.append(effects.slope("arrivals_delay_slope", "delay_band", x, 1.0) | {"mean": -1.0})
         terms.append(effects.slope("arrivals_delay_bend", "delay_band", bend, 0.25) | {"mean": -0.5})
+        # A tail lighter than a lognormal's shows only in the last few claims, too few to bend the curve.
+        far = effects.centred(np.exp(1.5 * x), by_band)
+        far = np.minimum(far / np.sqrt(np.average(far**2, weights=by_band) + 0.01), 300)
+        terms.append(effects.slope("arrivals_delay_tail", "delay_band", far, 1.0))
         basis = effects.smooth_basis(x, by_band, np.ones(len(x), bool), 22)
         terms.append(effects.pooled("arrivals_delay", ["delay_band"], basis, 1.0))
     else:
@@ -101,7 +109,7 @@ def _claim_features(history: History, layout: Layout) -> dict[str, Array]:
         "accident_period": band_of(history.accident[seen], layout["accident_edges"][:-1]),
         "delay_band": band_of(history.delay[seen], layout["delay_edges"][:-1]),
         "report_period": band_of(history.report[seen], layout["report_edges"][:-1]),
-        "weekday": history.accident[seen] % 7 * layout["weekday"],
+        "weekday": (history.accident[seen] + TO_MONDAY) % 7 * layout["weekday"],
         "segment": history.profiles.segment_of_claim[seen] * layout["segments"],
     }
 
@@ -118,7 +126,7 @@ class Origins:
             (
                 np.arange(len(segments))[:, None],
                 band_of(self.ticks, accident_edges[:-1]),
-                self.ticks % self.shape[2],
+                (self.ticks + TO_MONDAY) % self.shape[2],
             ),
             self.shape,
         )
@@ -158,20 +166,20 @@ def observed_cells(history: History, layout: Layout) -> tuple[dict[str, Array], 
     return cells, events[report, group, band], exposure[report, group, band]
 
 
-def tail_of_delays(regression: Regression, values: effects.Values, edges: Array, max_age: float) -> tuple[Array, Array]:
-    """Bands past the fitted ones, and their log density relative to the last fitted band.
+def tail_of_delays(layout: Layout, values: effects.Values, max_age: float) -> tuple[Array, Array]:
+    """The fitted bands and further ones, and what to add to the log density of each (or of the last fitted).
 
-    The curve keeps its last slope, falls at least as fast as 1 / delay, and steepens like a lognormal.
+    Past the longest delay seen, the density falls exponentially, at the pace that it had reached.
     """
-    further = geometric_edges(int(max_age), 1.3)
+    regression, edges, further = layout["regression"], layout["delay_edges"], geometric_edges(int(max_age), 1.2)
     longer = np.append(edges, further[further > edges[-1]]) if len(edges) > 2 else edges
-    x, last = log_delay(longer), len(edges) - 2
-    earlier = max(int(np.searchsorted(x, x[last] - 0.5)) - 1, 0)
-    curve = [term for term in regression["terms"] if features_of(term) == {"delay_band"}]
-    ends = predictor(regression, values, {"delay_band": np.array([earlier, last])}, curve)
-    slope = np.minimum(np.diff(ends) / max(x[last] - x[earlier], 1e-9), -1.0)
-    beyond = np.maximum(x - x[last], 0)
-    return longer, slope * beyond - beyond**2 / 2
+    x, last = log_delay(longer), int(band_of(np.array(layout["longest_delay"]), edges[:-1]))
+    earlier = max(int(np.searchsorted(x, x[last] - 0.2)) - 1, 0)
+    terms = [term for term in regression["terms"] if features_of(term) == {"delay_band"}]
+    curve = predictor(regression, values, {"delay_band": np.minimum(np.arange(len(x)), len(edges) - 2)}, terms)
+    slope = np.minimum((curve[:, [last]] - curve[:, [earlier]]) / max(-np.expm1(x[earlier] - x[last]), 1e-9), -1.5)
+    falling = curve[:, [last]] + slope * np.expm1(x - x[last])
+    return longer, np.minimum(falling - curve, 0) * (x > x[last])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -204,7 +212,7 @@ class GridArrivals(Arrivals):
             regression, values = carried_on(scene, regression, "accident_period", accident_edges, ahead)
             accident_edges = np.append(accident_edges, ahead[1:])
         origins = Origins(history, layout, accident_edges)
-        edges, tail = tail_of_delays(regression, values, layout["delay_edges"], scene.max_age)
+        edges, tail = tail_of_delays(layout, values, scene.max_age)
 
         # Draw whole cells, and discard what falls outside the window.
         volume, stops = origins.weights.sum(1), origins.weights.indptr
@@ -266,7 +274,7 @@ class GridArrivals(Arrivals):
     def _expected_accidents(self, scene: Scene, edges: Array) -> tuple[Array, Array]:
         history, layout, regression = scene.history, scene.layout, scene.layout["regression"]
         origins = Origins(history, layout, layout["accident_edges"])
-        delays, tail = tail_of_delays(regression, scene.values, layout["delay_edges"], scene.max_age)
+        delays, tail = tail_of_delays(layout, scene.values, scene.max_age)
         groups = {key: level[:, None] for key, level in origins.features(np.arange(origins.weights.shape[0])).items()}
         cells = groups | {"delay_band": np.minimum(np.arange(len(delays) - 1), len(layout["delay_edges"]) - 2)}
         terms = [term for term in regression["terms"] if "report_period" not in term["keys"]]

@@ -11,6 +11,7 @@ GRID = {
     "arrivals_level": normal(0.3, 0.2),
     "arrivals_delay_slope": normal(-1.0, 0.15),
     "arrivals_delay_bend": normal(-0.5, 0.05),
+    "arrivals_delay_tail": normal(-0.03, 0.01),
     "arrivals_scales": Prior("Gamma", alpha=6, beta=30),
 }
 REPORTS = {
