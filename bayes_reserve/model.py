@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pymc as pm
 from threadpoolctl import threadpool_limits
 
 from bayes_reserve.arrays import resolve_seed
+from bayes_reserve.arrivals import Poisson
 from bayes_reserve.blocks import Arrivals, Development, Severity
 from bayes_reserve.catalogue import DEFAULT_MODEL, MODEL_FORMAT, read_model_file
 from bayes_reserve.claims.claims import Claims
@@ -153,6 +154,8 @@ class Model(Displayed):
     ) -> pd.DataFrame:
         """Generate a ledger from parameter values, with every claim run off.
 
+        A model with no arrivals block gets its claims from `arrivals.Poisson`.
+
         Parameters
         ----------
         parameters : str or mapping, optional
@@ -168,7 +171,8 @@ class Model(Displayed):
             A standard ledger, to be cut by `read_claims`.
         """
         chosen = self.name if parameters is None else parameters
-        return simulate_ledger(self._plan, chosen, start, end, resolve_seed(random_seed))
+        whole = replace(self, arrivals=self.arrivals or Poisson())
+        return simulate_ledger(whole._plan, chosen, start, end, resolve_seed(random_seed))
 
     def _plan(self, data: Claims | History) -> Plan:
         assert self.severity is not None

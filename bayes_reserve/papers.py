@@ -2,5 +2,26 @@
 
 from bayes_reserve.catalogue import parameters
 from bayes_reserve.evaluation.intensity import accident_intensity, chi_square_test, subtraction_reserve
+from bayes_reserve.evaluation.payment_processes import (
+    instalment_distribution,
+    instalment_moments,
+    mean_intensity,
+    msep,
+    reserve_error,
+    roughness,
+    smooth_by_doubling,
+)
 
-__all__ = ["accident_intensity", "chi_square_test", "parameters", "subtraction_reserve"]
+__all__ = [
+    "accident_intensity",
+    "chi_square_test",
+    "instalment_distribution",
+    "instalment_moments",
+    "mean_intensity",
+    "msep",
+    "parameters",
+    "reserve_error",
+    "roughness",
+    "smooth_by_doubling",
+    "subtraction_reserve",
+]

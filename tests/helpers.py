@@ -12,6 +12,7 @@ import bayes_reserve as br
 from bayes_reserve.inference.diagnostics import Convergence
 from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.sampler import _start
+from bayes_reserve.planting import Given
 from bayes_reserve.reserve.ledger import as_posterior
 
 ROOT = Path(__file__).parent.parent
@@ -60,7 +61,7 @@ def plant(model, claims, draws=2000, **values):
 def evaluate(model, claims, part, points=3):
     """The plan, and (named parameters, log-likelihood) of one part at random points near the fit."""
     plan = model._plan(claims).lay_out()
-    graph = Graph({}).add(plan.parts()[part])
+    graph = Graph(model.priors).add(plan.parts()[part])
     pymc = graph.model
     named = [*pymc.free_RVs, *pymc.deterministics]
     outputs = [pymc.observedlogp, *pymc.replace_rvs_by_values(named)]
@@ -79,7 +80,38 @@ def assert_same_likelihood(found, slow, tolerance=1e-6):
     """The two may differ by a constant, and must really vary between the points."""
     fast = np.array([logp for _, logp in found])
     assert np.ptp(fast) > 20 * tolerance
-    assert np.ptp(fast - np.array([slow(values) for values, _ in found])) < tolerance
+    gap = np.ptp(fast - np.array([slow(values) for values, _ in found]))
+    assert gap < tolerance, gap
+
+
+def assert_limit(model, frame, part, continuous, **reading):
+    """The likelihood nears ``continuous(values, claims)`` as weeks give way to days. Both read ``frame``."""
+    gaps = []
+    for period in ("W", "D"):
+        claims = br.read_claims(coarsen(frame, period), **reading)
+        found = evaluate(model, claims, part, points=6)[1]
+        fast = np.array([logp for _, logp in found])
+        gaps.append(np.std(fast - [continuous(values, claims) for values, _ in found]) / np.std(fast))
+    assert gaps[1] < min(gaps[0] * 0.75, 0.05), gaps
+
+
+def assert_gradient(model, claims, part):
+    graph = Graph({}).add(model._plan(claims).lay_out().parts()[part])
+    pymc, rng = graph.model, np.random.default_rng(0)
+    function = pytensor.function(pymc.value_vars, [pymc.logp(), pymc.dlogp()], mode="FAST_COMPILE")
+    point = [start + rng.normal(0, 0.3, start.shape) for start in _start(graph)[0]]
+    for _ in range(3):
+        way = [rng.normal(0, 1e-5, value.shape) for value in point]
+        up, down = (function(*(x + sign * dx for x, dx in zip(point, way, strict=True)))[0] for sign in (1, -1))
+        assert (up - down) / 2 == pytest.approx(function(*point)[1] @ np.concatenate(way, axis=None), rel=1e-4)
+
+
+def stated(model, claims, parameters):
+    """Parameters as a user states them, turned into those that a posterior holds."""
+    plan, given, values = model._plan(claims).lay_out(), Given(parameters), {}
+    for role, block in plan.blocks.items():
+        values |= block._plant(plan.history, plan.layouts[role], given)
+    return values
 
 
 def assert_mean(draws, expected, sigmas=4):

@@ -5,11 +5,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from bayes_reserve.arrays import Array
 from bayes_reserve.arrivals.grid import GridArrivals, base_layout
 from bayes_reserve.blocks import Layout
 from bayes_reserve.claims.history import History
 from bayes_reserve.errors import require_choice
 from bayes_reserve.inference import terms as effects
+from bayes_reserve.planting import Given
 from bayes_reserve.timing import periods_back, years_from_valuation
 
 
@@ -54,3 +56,11 @@ class Poisson(GridArrivals):
             layout["weekday"] = True
             terms.append(effects.fixed("arrivals_weekday", "weekday", np.eye(7) - 1 / 7, 0.5))
         return layout
+
+    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+        values, edges = super()._plant(history, layout, given), layout["accident_edges"]
+        if "arrivals_trend" in values:
+            days = (edges[1:] + edges[:-1]) / 2 - edges[0]
+            shape = np.polynomial.polynomial.polyval(days, [0, *given.take("accident_polynomial", 2, default=0)])
+            values["arrivals_trend"] += shape - np.log(np.average(np.exp(shape), weights=np.diff(edges)))
+        return values

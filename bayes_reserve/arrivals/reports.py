@@ -47,9 +47,18 @@ class ReportArrivals(Arrivals):
     def _seasons(self) -> list[float]:
         return [DAYS_PER_YEAR / k for k in range(1, self.harmonics + 1)]
 
-    def _intensity(self, graph: Graph, history: History, layout: Layout, baseline: Tensor) -> Tensor:
-        """The expected reports in each whole tick of the window."""
-        return baseline
+    def _observe(
+        self, graph: Graph, history: History, counts: Array, dims: list[str], level: Tensor, seen: Tensor
+    ) -> None:
+        """Observe the reports in each tick, given their ``level`` and the share of the tick that was seen."""
+        graph.observe(
+            "report_counts",
+            counts,
+            dims,
+            [level * seen],
+            logp=lambda counts, mean: (counts * pt.log(mean) - mean).sum(),
+            draw=lambda rng, mean: rng.poisson(mean),
+        )
 
     def _excitation(self, scene: Scene, first: int) -> tuple[Array, Array, Array]:
         """By draw: the branching ratio, the share of excitation left after a tick, and its level at ``first``."""
@@ -103,17 +112,13 @@ class ReportArrivals(Arrivals):
                     name, pm.Normal, start=0, dims=[graph.dim(f"{name}_term", labels)], mu=0, sigma=0.5
                 )
                 log_rate = log_rate + pt.dot(graph.data(f"{name}_basis", basis), effect)
-        baseline = graph.data("report_days", tick_days(history, ticks)) * pt.exp(log_rate)
-        mean = self._intensity(graph, history, layout, baseline) * graph.data(
-            "report_seen", np.minimum(history.now - ticks, 1)
-        )
-        graph.observe(
-            "report_counts",
+        level = graph.data("report_days", tick_days(history, ticks)) * pt.exp(log_rate)
+        counts, dims = (
             report_counts(history, layout["origin"]).astype(float),
             [graph.dim("report_date", history.clock.labels(ticks))],
-            [mean],
-            logp=lambda counts, mean: (counts * pt.log(mean) - mean).sum(),
-            draw=lambda rng, mean: rng.poisson(mean),
+        )
+        self._observe(
+            graph, history, counts, dims, level, graph.data("report_seen", np.minimum(history.now - ticks, 1))
         )
 
     def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
@@ -170,9 +175,8 @@ class ReportArrivals(Arrivals):
             np.repeat(p[..., None], len(delay_edges), -1) for p in self._delay.parameters(scene, ticks[starts])
         )
         shares = -np.diff(lag_survival(self._delay.family, location, spread, delay_edges - 1))
-        expected = np.zeros((len(mean), len(report_edges) - 1, len(delay_edges) - 1))
-        np.add.at(expected, (slice(None), period[starts]), np.add.reduceat(mean, starts, axis=1)[..., None] * shares)
-        return expected
+        pieces = np.add.reduceat(mean, starts, axis=1)[..., None] * shares
+        return np.eye(len(report_edges) - 1)[:, period[starts]] @ pieces
 
     def _expected_accidents(self, scene: Scene, edges: Array) -> tuple[Array, Array]:
         """The ν-transform: each tick's expected reports, moved back by the delay."""

@@ -16,15 +16,24 @@ from bayes_reserve.errors import InputError
 from bayes_reserve.inference.graph import TINY, Graph
 from bayes_reserve.inference.ops import Tensor
 from bayes_reserve.inference.terms import Values
-from bayes_reserve.paths import exponential, happen, kernel, uniform
+from bayes_reserve.paths import exponential, happen, inline, kernel, uniform
 
 
-def require_closings(history: History, name: str) -> None:
+def event_layout(history: History, name: str) -> Layout:
+    """Which types of event occur, and how often a year. A type never seen must not rest on its prior."""
     if history.n_claims and not history.is_closed.any():
         raise InputError(
             f"{name} needs closing dates, and no claim in the ledger has closed. Add a close_date column, or "
             "use a model that needs none: dynamic, instalment-hmm or hawkes."
         )
+    totals, per_year = outcome_counts(history, np.array([0]))[0], history.clock.per_year
+    seen = totals[1:] > 0 if history.n_claims else np.ones(3, bool)
+    return {
+        "seen": seen,
+        "tick_years": 1 / per_year,
+        "typical": (totals[1:][seen] + 0.5) / (totals.sum() - history.n_claims / 2 + 1) * per_year,
+        "notes": [f"The data hold no {event}, so none is forecast." for event in np.array(EVENT_TYPES)[~seen]],
+    }
 
 
 def ticks_at_risk(history: History, lower_edges: Array) -> Array:
@@ -69,7 +78,7 @@ def counts_by_claim(history: History, lower_edges: Array) -> Array:
     return counts
 
 
-def outcome_table(stays_quiet: Any, stays_open: Any, closes_unpaid: Any, xp: Any) -> Any:
+def outcome_table(stays_quiet: Any, stays_open: Any, closes_unpaid: Any, *, xp: Any) -> Any:
     return xp.stack([stays_quiet, stays_open - stays_quiet, 1 - stays_open - closes_unpaid, closes_unpaid], axis=-1)
 
 
@@ -100,19 +109,29 @@ class AgeDevelopment(Development):
         table = np.maximum(self._table(scene.layout, scene.values), 0)
         bands = scene.layout["bands"].astype(float)
         rate = np.maximum(-np.log(np.maximum(table[..., NOTHING], 1e-16)), 1e-16)
-        cumulative = np.zeros_like(rate)
-        cumulative[:, 1:] = np.cumsum(rate[:, :-1] * np.diff(bands), axis=1)
+        cumulative = cumulative_hazard(bands, rate)
         shares = np.cumsum(table[..., 1:], axis=-1)
         return lambda paths: _next_event(paths, bands, rate, cumulative, shares)
+
+
+def cumulative_hazard(bands: Array, rate: Array) -> Array:
+    """By draw, at the start of each band."""
+    return np.column_stack([np.zeros(len(rate)), np.cumsum(rate[:, :-1] * np.diff(bands), axis=1)])
+
+
+@inline
+def hazard_reached(bands: Array, rate: Array, cumulative: Array, age: float, spent: float) -> tuple[float, int]:
+    """The age, and its band, at which a piecewise-constant hazard has spent so much since ``age``."""
+    band = np.searchsorted(bands, age, side="right") - 1
+    target = cumulative[band] + rate[band] * (age - bands[band]) + spent
+    band = np.searchsorted(cumulative, target, side="right") - 1
+    return max(age, bands[band] + (target - cumulative[band]) / rate[band]), band
 
 
 @kernel
 def _next_event(paths: Array, bands: Array, rate: Array, cumulative: Array, shares: Array) -> None:
     for path in paths:
-        draw, age = path.draw, path.time - path.report
-        band = np.searchsorted(bands, age, side="right") - 1
-        target = cumulative[draw, band] + rate[draw, band] * (age - bands[band]) + exponential(path)
-        band = np.searchsorted(cumulative[draw], target, side="right") - 1
-        age = max(age, bands[band] + (target - cumulative[draw, band]) / rate[draw, band])
+        draw = path.draw
+        age, band = hazard_reached(bands, rate[draw], cumulative[draw], path.time - path.report, exponential(path))
         pick = uniform(path) * shares[draw, band, 2]
         happen(path, path.report + age, PAYMENT + (pick > shares[draw, band, 0]) + (pick > shares[draw, band, 1]))

@@ -12,10 +12,10 @@ from bayes_reserve.blocks import Layout, Part
 from bayes_reserve.claims.history import EVENT_TYPES, History
 from bayes_reserve.development.ages import (
     AgeDevelopment,
+    event_layout,
     observe_outcomes,
     outcome_counts,
     outcome_table,
-    require_closings,
 )
 from bayes_reserve.errors import InputError, require_between, require_choice
 from bayes_reserve.inference import terms as effects
@@ -57,27 +57,10 @@ class PiecewiseHazards(AgeDevelopment):
             object.__setattr__(self, "cuts_months", tuple(float(cut) for cut in cuts if cut > 0))
 
     def _layout(self, history: History) -> Layout:
-        require_closings(history, "PiecewiseHazards")
-        intervals = self._intervals(history)
-        bands = np.union1d(intervals, [1])
-        totals = outcome_counts(history, bands).sum(0)
-        seen = totals[1:] > 0 if history.n_claims else np.ones(3, bool)
-        notes = [
-            f"The data hold no {name}, so none is forecast."
-            for name, on in zip(EVENT_TYPES, seen, strict=True)
-            if not on
-        ]
+        layout, intervals = event_layout(history, "PiecewiseHazards"), self._intervals(history)
         if history.n_claims and intervals[-1] > history.last_age.max():
-            notes.append("No claim is as old as the last cut point, so the last hazards rest on their prior.")
-        per_year = history.clock.per_year
-        return {
-            "intervals": intervals,
-            "bands": bands,
-            "seen": seen,
-            "tick_years": 1 / per_year,
-            "typical": (totals[1:][seen] + 0.5) / (totals.sum() - history.n_claims / 2 + 1) * per_year,
-            "notes": notes,
-        }
+            layout["notes"].append("No claim is as old as the last cut point, so the last hazards rest on their prior.")
+        return layout | {"intervals": intervals, "bands": np.union1d(intervals, [1])}
 
     def _intervals(self, history: History) -> Array:
         if self.cuts_months is None:
@@ -156,7 +139,7 @@ def _outcomes(hazard: Any, types: Any, bands: Any, report_tick: Any, *, xp: Any)
         return report_tick * -xp.expm1(-rate) / rate + (1 - report_tick) * xp.exp(-rate)
 
     quiet = avoids(total)
-    return outcome_table(quiet, avoids(closing), unpaid / total * (1 - quiet), xp)
+    return outcome_table(quiet, avoids(closing), unpaid / total * (1 - quiet), xp=xp)
 
 
 def _smooth_hazards(graph: Graph, labels: dict[str, list[str]], typical: Array, events: Array, years: Array) -> Tensor:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import nutpie
+import pyarrow as pa
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
@@ -19,6 +20,8 @@ from bayes_reserve.inference.compiled import BUILD_LOCK, log_density
 from bayes_reserve.inference.graph import Graph
 
 SAMPLERS = ("nutpie", "pymc")
+STATS = ["diverging", "energy", "lp", "n_steps", "tree_depth", "step_size"]
+NUTPIE_NAMES = {"lp": "logp", "tree_depth": "depth"}
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,7 @@ def _with_nutpie(graph: Graph, settings: Sampling, seed: int) -> tuple[list[Arra
         adaptation="diag" if graph.origin_starts else "low_rank",
         save_warmup=False,
         progress_bar=settings.progressbar,
+        return_raw_trace=True,
         blocking=False,  # a blocking run answers Ctrl-C with the draws so far
     )
     try:
@@ -95,9 +99,21 @@ def _with_nutpie(graph: Graph, settings: Sampling, seed: int) -> tuple[list[Arra
     except BaseException:
         running.cancel()
         raise
-    positions = np.split(trace["posterior"]["position"].to_numpy(), np.cumsum(sizes)[:-1], axis=-1)
+    draws, stats = trace.get_arrow_trace()
+
+    def column(chain: Any, name: str) -> Array:
+        return pa.array(chain[name]).to_numpy(zero_copy_only=False)
+
+    warm_up = [column(chain, "tuning") for chain in stats]
+
+    def kept(chains: list[Any], name: str) -> Array:
+        return np.stack(
+            [np.array(list(column(chain, name)[~tuning])) for chain, tuning in zip(chains, warm_up, strict=True)]
+        )
+
+    positions = np.split(kept(draws, "position"), np.cumsum(sizes)[:-1], axis=-1)
     values = [piece.reshape(piece.shape[:2] + start.shape) for piece, start in zip(positions, starts, strict=True)]
-    return values, trace["sample_stats"].to_dataset().rename(logp="lp", depth="tree_depth")
+    return values, xr.Dataset({name: (("chain", "draw"), kept(stats, NUTPIE_NAMES.get(name, name))) for name in STATS})
 
 
 def _with_pymc(graph: Graph, settings: Sampling, seed: int) -> tuple[list[Array], xr.Dataset]:
@@ -149,8 +165,7 @@ def join(parts: dict[str, dict[str, xr.Dataset]]) -> xr.DataTree:
         group: xr.merge([part[group] for part in parts.values()], join="exact", compat="equals")
         for group in ("posterior", "observed_data", "constant_data")
     }
-    names = ["diverging", "energy", "lp", "n_steps", "tree_depth", "step_size"]
-    stats = xr.concat([part["sample_stats"][names] for part in parts.values()], "part").drop_attrs()
+    stats = xr.concat([part["sample_stats"][STATS] for part in parts.values()], "part").drop_attrs()
     stats = stats.assign_coords(part=np.array(list(parts))).transpose("chain", "draw", "part")
     groups["sample_stats"] = (
         stats[["energy", "lp", "n_steps"]]

@@ -32,10 +32,6 @@ def planted(
         raise InputError(f"end is {last:%Y-%m-%d}; give a date from start ({first:%Y-%m-%d}) to 100 years later.")
     frame = History(Clock(), day_number(first), day_number(first), day_number(last) + 1.0)
     plan = make_plan(frame).lay_out()
-    if plan.arrivals is None:
-        raise InputError(
-            "Only a model with an arrivals block can generate claims; add one, such as arrivals.Poisson()."
-        )
     given = Given(stated["values"])
     values: dict[str, Array] = {}
     for role, block in plan.blocks.items():

@@ -139,6 +139,10 @@ class Reserve(Displayed):
         """
         export_draws(path, self.draws, draws_table(self._totals(), self.draws.attrs))
 
+    def _again(self, fit: "Fit") -> "Reserve":
+        """The same prediction from another fit."""
+        return Reserve._simulated(fit, fit._simulation(self._simulation.options))
+
     def _by(self, part: str, dims: list[str]) -> xr.DataArray:
         if part == "total":
             first, *rest = (self._by(name, dims) for name in RESERVE_PARTS if name in self.draws)
@@ -172,6 +176,7 @@ class Reserve(Displayed):
         return [
             f"Payments {reach}, on claims up to {self._simulation.max_age_years:g} years after their accident.",
             f"{self.extrapolated_share:.1%} of the mean is extrapolated beyond the delays and ages in the data.",
+            *(self.fit._plan.layouts["severity"]["notes"] if "unit" in self.fit._plan.layouts["severity"] else []),
             *(f"{MISSING[part]} The total leaves it out." for part in RESERVE_PARTS if part not in self.draws),
         ]
 

@@ -2,6 +2,8 @@
 
 from bayes_reserve.severity.gamma import Gamma
 from bayes_reserve.severity.lognormal import Lognormal
+from bayes_reserve.severity.mixture import LognormalMixture
 from bayes_reserve.severity.pareto import Pareto
+from bayes_reserve.severity.unit import Unit
 
-__all__ = ["Gamma", "Lognormal", "Pareto"]
+__all__ = ["Gamma", "Lognormal", "LognormalMixture", "Pareto", "Unit"]

@@ -4,9 +4,8 @@ import pytest
 from scipy import integrate, stats
 
 import bayes_reserve as br
-from bayes_reserve.planting import Given
 from bayes_reserve.reserve.options import Options
-from tests.helpers import QUICK, assert_mean, assert_same_likelihood, evaluate, plant
+from tests.helpers import QUICK, assert_mean, assert_same_likelihood, evaluate, plant, stated
 
 PAPER = br.Model.load("nu-transform")
 FAMILIES = {
@@ -22,10 +21,7 @@ def claims():
 
 
 def planted(claims, model=PAPER, **changes):
-    plan, given, values = model._plan(claims).lay_out(), Given(br.papers.parameters("hrbacova-2023") | changes), {}
-    for role, block in plan.blocks.items():
-        values |= block._plant(plan.history, plan.layouts[role], given)
-    return plant(model, claims, 1000, **values)
+    return plant(model, claims, 1000, **stated(model, claims, br.papers.parameters("hrbacova-2023") | changes))
 
 
 def test_the_papers_figures(claims):

@@ -22,7 +22,8 @@ def intensity(history, layout, values):
     by_period = values.get("arrivals_drift", values.get("arrivals_trend", np.zeros(len(layout["accident_edges"]) - 1)))
     days = np.arange(history.start, history.last + 1)
     by_day = (
-        np.repeat(by_period, np.diff(layout["accident_edges"])) + values.get("arrivals_weekday", np.zeros(7))[days % 7]
+        np.repeat(by_period, np.diff(layout["accident_edges"]))
+        + values.get("arrivals_weekday", np.zeros(7))[(days + 3) % 7]
     )
     rate = np.exp(values["arrivals_level"] + by_day) / 365.25 * weights / weights.mean()
     delays = np.arange(edges[-1])

@@ -1,25 +1,16 @@
 import numpy as np
 import pymc as pm
-import pytensor
 import pytest
 import xarray as xr
 
 import bayes_reserve as br
 from bayes_reserve.inference import compiled
 from bayes_reserve.inference.diagnostics import Convergence
-from bayes_reserve.inference.graph import Graph
-from tests.helpers import QUICK
+from tests.helpers import QUICK, assert_gradient
 
 
 def test_the_kernels_gradients_match_finite_differences(claims):
-    model = br.Model.load("marked-poisson")
-    pymc = Graph({}).add(model._plan(claims).lay_out().parts()["arrivals"]).model
-    function = pytensor.function(pymc.value_vars, [pymc.logp(), pymc.dlogp()], mode="FAST_COMPILE")
-    rng = np.random.default_rng(0)
-    point = [rng.normal(0, 0.3, value.shape) for value in pymc.initial_point().values()]
-    way = [rng.normal(0, 1e-5, value.shape) for value in point]
-    up, down = (function(*(x + sign * dx for x, dx in zip(point, way, strict=True)))[0] for sign in (1, -1))
-    assert (up - down) / 2 == pytest.approx(function(*point)[1] @ np.concatenate(way), rel=1e-5)
+    assert_gradient(br.Model.load("marked-poisson"), claims, "arrivals")
 
 
 def test_a_refit_at_another_date_compiles_nothing(fit, claims):

@@ -5,12 +5,30 @@ from scipy import stats
 import bayes_reserve as br
 from tests.helpers import assert_mean, assert_same_likelihood, book, evaluate, plant
 
+
+class Mixture:
+    def __init__(self, values):
+        self.shares = np.array([values["amount_low_share"], 1 - values["amount_low_share"]])
+        self.laws = stats.lognorm(np.array(values["amount_sigma"])[:, None], scale=np.exp(values["amount_mu"])[:, None])
+
+    def cdf(self, x):
+        return self.shares @ self.laws.cdf(x)
+
+    def logpdf(self, x):
+        return np.log(self.shares @ self.laws.pdf(x))
+
+    def mean(self):
+        return (self.shares @ self.laws.mean()).item()
+
+
 LAWS = {
+    "LognormalMixture": Mixture,
     "Lognormal": lambda v: stats.lognorm(v["amount_sigma"], scale=np.exp(v["amount_mu"])),
     "Gamma": lambda v: stats.gamma(v["amount_shape"], scale=v["amount_mean"] / v["amount_shape"]),
     "Pareto": lambda v: stats.lomax(1 / v["amount_tail_index"], scale=v["amount_scale"] / v["amount_tail_index"]),
 }
 PLANTED = [
+    ("LognormalMixture", {"amount_low_share": 0.2, "amount_mu": [1, 3], "amount_sigma": [0.2, 0.8]}),
     ("Lognormal", {"amount_mu": 2, "amount_sigma": 0.7}),
     ("Gamma", {"amount_mean": 9, "amount_shape": 0.4}),
     ("Gamma", {"amount_mean": 9, "amount_shape": 3}),

@@ -16,10 +16,12 @@ from bayes_reserve.evaluation.outcomes import outcomes
 from bayes_reserve.inference import compiled
 from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.sampler import Sampling, sample
+from bayes_reserve.planting import Given
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.ledger import as_posterior, from_the_start, ledger_of
 from bayes_reserve.reserve.options import Options
 from bayes_reserve.reserve.tally import tally
+from tests.helpers import BOOK
 
 REPLICATIONS = 100
 SAMPLING = Sampling(draws=200, tune=150, chains=1, target_accept=0.85, nuts_sampler="nutpie", progressbar=False)
@@ -52,9 +54,14 @@ def replicate(model, pilot):
     )
     date, rng, rows, forms = pilot.valuation_date, np.random.default_rng(0), [], None
     end = date + pd.DateOffset(months=24)
+    source, arrivals = fixed, {}
+    if model.arrivals is None:
+        steady = replace(model, arrivals=br.arrivals.Poisson())
+        source = steady._plan(pilot).lay_out()
+        arrivals = source.arrivals._plant(source.history, source.layouts["arrivals"], Given(BOOK))
     for i in range(REPLICATIONS):
         truth = {name: values[i] for name, values in truths.items()}
-        world = from_the_start(fixed, as_posterior(truth), date, Options(seed=i, horizon_months=24))
+        world = from_the_start(source, as_posterior(truth | arrivals), date, Options(seed=i, horizon_months=24))
         whole = br.read_claims(ledger_of(world, 0), valuation_date=end, resolution=pilot.resolution)
         history = History.of(whole.as_of(date))
         start = min(history.start, fixed.history.start)

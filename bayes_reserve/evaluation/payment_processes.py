@@ -1,0 +1,206 @@
+"""What the three payment-process papers derive from their models."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayes_reserve import arrivals, development, severity
+from bayes_reserve.arrays import Array
+from bayes_reserve.arrivals.hawkes import mean_given
+from bayes_reserve.arrivals.reports import report_counts
+from bayes_reserve.blocks import Scene
+from bayes_reserve.claims.clock import add_months, to_dates
+from bayes_reserve.development.instalment_kernels import COUNT, filtered
+from bayes_reserve.development.instalments import statistics, thetas
+from bayes_reserve.errors import InputError, require_between
+from bayes_reserve.fit import Fit
+from bayes_reserve.reserve.options import Options
+from bayes_reserve.reserve.reserve import Reserve
+
+
+def smooth_by_doubling(hazards: ArrayLike) -> Array:
+    """Halve equal intervals, tilting each by its neighbours' slope and keeping its integral: Zhang's (19).
+
+    Parameters
+    ----------
+    hazards : array_like
+        At least two, along the last axis.
+
+    Returns
+    -------
+    numpy.ndarray
+        Twice as many.
+    """
+    h = np.asarray(hazards, float)
+    if h.ndim == 0 or h.shape[-1] < 2 or not (h >= 0).all():
+        raise InputError("The smoother needs at least two hazards, none of them negative.")
+    # Each end gets a phantom neighbour that continues the line through it.
+    padded = np.concatenate([2 * h[..., :1] - h[..., 1:2], h, 2 * h[..., -1:] - h[..., -2:-1]], axis=-1)
+    tilt = np.clip((padded[..., 2:] - padded[..., :-2]) / 8, -h, h)
+    return np.stack([h - tilt, h + tilt], axis=-1).reshape(*h.shape[:-1], -1)
+
+
+def roughness(hazards: ArrayLike) -> Array:
+    """Return Zhang's z (18): the sum of squared second differences along the last axis."""
+    return (np.diff(np.asarray(hazards, float), 2) ** 2).sum(-1)
+
+
+def reserve_error(reserve: Reserve, outcome: float, *, part: str | None = None) -> pd.Series:
+    """Return the percentage reserve error, 100 × (reserve − outcome) / outcome.
+
+    Parameters
+    ----------
+    reserve : Reserve
+    outcome : float
+    part : {"rbns", "ibnr"}, optional
+
+    Returns
+    -------
+    pandas.Series
+        Its ``mean``, ``sd``, ``q5`` and ``q95`` over the draws.
+    """
+    require_between("outcome", outcome, 0, np.inf)
+    errors = 100 * (reserve.total(part).to_numpy() / outcome - 1)
+    return pd.Series([errors.mean(), errors.std(), *np.quantile(errors, [0.05, 0.95])], ["mean", "sd", "q5", "q95"])
+
+
+def _filtered(scene: Scene, theta: Array) -> Array:
+    return filtered(theta, statistics(scene.history), scene.layout["most"], scene.layout["closes"])[1]
+
+
+def _instalment_scene(fit: Fit, role: str, options: Options) -> Scene:
+    if not isinstance(fit._plan.development, development.InstalmentHMM):
+        raise InputError("This needs hidden instalments; fit the model instalment-hmm to a ledger with payment dates.")
+    simulation = fit._simulation(options)
+    return simulation.scene(role, range(len(simulation.keys)))
+
+
+def instalment_distribution(fit: Fit, *, draws: int = 100) -> pd.DataFrame:
+    """Return each claim's distribution of its total number of instalments, by Theorem 3.2.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a model with `InstalmentHMM` development.
+    draws : int
+        How many posterior draws to average over.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a claim, and one column a number of instalments.
+    """
+    scene = _instalment_scene(fit, "development", Options(seed=0, draws=draws))
+    chances = sum(_filtered(scene, theta) for theta in thetas(scene.history, scene.values)) / len(scene.keys)
+    return pd.DataFrame(chances, pd.Index(fit.claims._claims["claim_id"])).rename_axis(columns="instalments")
+
+
+def instalment_moments(fit: Fit, *, horizon_months: int | None = None, draws: int = 100) -> pd.DataFrame:
+    """Return the mean and variance of the RBNS in closed form, by Theorem 3.5.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a model with `InstalmentHMM` development and `LognormalMixture` amounts.
+    horizon_months : int, optional
+        By default, until every instalment is paid.
+    draws : int
+        How many posterior draws to use.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``mean`` and ``variance``, given each posterior draw.
+    """
+    scene = _instalment_scene(fit, "development", Options(seed=0, draws=draws, horizon_months=horizon_months))
+    if not isinstance(amounts := fit._plan.severity, severity.LognormalMixture):
+        raise InputError("The closed form is for the paper's amounts; use the severity block LognormalMixture.")
+    history, rows = scene.history, []
+    paid = statistics(history)[:, COUNT].astype(np.int64)
+    ticks = None
+    if horizon_months is not None:
+        end = history.clock.end_of(add_months(fit.claims.valuation_date, horizon_months))
+        ticks = np.diff(np.clip(np.arange(int(history.now), np.ceil(end) + 1), history.now, end))
+    for theta, size, square in zip(
+        thetas(history, scene.values), *(amounts._moment(scene, k) for k in (1, 2)), strict=True
+    ):
+        chances = _filtered(scene, theta)
+        count, pairs = (
+            (chances * moment[paid]).sum(1) for moment in _count_moments(theta, scene.layout["most"], ticks)
+        )
+        rows.append((count.sum() * size, (count * square + (pairs - count**2) * size**2).sum()))
+    return pd.DataFrame(rows, columns=["mean", "variance"])
+
+
+def _count_moments(theta: Array, most: int, ticks: Array | None) -> tuple[Array, Array]:
+    """E[N] and E[N(N − 1)] for the instalments paid in these ticks, by instalments so far and in all."""
+    k, n = np.indices((most + 1, most + 1))
+    if ticks is None:
+        left = np.maximum(n - k, 0)
+        return left, left * (left - 1)
+    rate = (k < n) * (theta[1] + theta[2] * (k + 1) + theta[3] * n) ** 2
+    count, pairs = np.zeros(k.shape), np.zeros(k.shape)
+    for length in ticks[::-1]:
+        chance, count_after, pairs_after = -np.expm1(-rate * length), np.roll(count, -1, 0), np.roll(pairs, -1, 0)
+        count, pairs = (
+            count + chance * (1 + count_after - count),
+            pairs + chance * (pairs_after + 2 * count_after - pairs),
+        )
+    return count, pairs
+
+
+def mean_intensity(fit: Fit, *, horizon_months: int = 12, probability: float = 0.9, draws: int = 200) -> pd.DataFrame:
+    """Solve the Volterra equation for the mean intensity of a Hawkes process of reports.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a model with `Hawkes` arrivals.
+    horizon_months : int
+        How far to go on past the valuation date.
+    probability : float
+        Of the central posterior band.
+    draws : int
+        How many posterior draws to use.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By date, in reports a day, week or month: ``reported``, ``baseline``, ``mean``, ``lower``, ``upper``.
+    """
+    if not isinstance(block := fit._plan.arrivals, arrivals.Hawkes):
+        raise InputError("The Volterra equation is for self-exciting reports; fit the model hawkes.")
+    require_between("probability", probability, 0, 1)
+    simulation = fit._simulation(Options(seed=0, draws=draws, horizon_months=horizon_months))
+    scene = simulation.scene("arrivals", range(len(simulation.keys)))
+    ticks = np.arange(scene.layout["origin"], int(scene.until))
+    baseline = block._baseline(scene, ticks)
+    mean = mean_given(baseline, *block._kernel(scene), np.empty(0))
+    lower, upper = np.quantile(mean, [(1 - probability) / 2, (1 + probability) / 2], axis=0)
+    table = pd.DataFrame({"baseline": baseline.mean(0), "mean": mean.mean(0), "lower": lower, "upper": upper})
+    table.insert(0, "reported", pd.Series(report_counts(scene.history, ticks[0])))
+    return table.set_axis(pd.Index(to_dates(scene.history.clock.first_day(ticks)), name="date"))
+
+
+def msep(reserve: Reserve) -> pd.Series:
+    """Return the mean square error of prediction, as Maciak, Okhrin and Pešta split it.
+
+    Parameters
+    ----------
+    reserve : Reserve
+
+    Returns
+    -------
+    pandas.Series
+        The ``plug_in`` expectation at the posterior mean, the ``bias`` of the draws' mean from it, their
+        ``variance``, and ``msep``. The expectation is itself simulated, with the same random numbers.
+    """
+    fit = reserve.fit
+    posterior = fit.idata["posterior"].to_dataset()
+    centre = fit.idata.copy()
+    centre["posterior"] = posterior.map(lambda values: values * 0 + values.mean(("chain", "draw")))
+    plug_in = float(reserve._again(replace(fit, idata=centre)).total().mean())
+    bias, variance = float(reserve.total().mean()) - plug_in, float(reserve.total().var())
+    return pd.Series({"plug_in": plug_in, "bias": bias, "variance": variance, "msep": variance + bias**2})

@@ -1,0 +1,40 @@
+"""Payments of one unit each, so that a reserve counts payments."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from bayes_reserve.arrays import Array
+from bayes_reserve.blocks import Layout, Part, Scene, Severity, Step
+from bayes_reserve.claims.history import History
+from bayes_reserve.paths import kernel, pays
+from bayes_reserve.planting import Given
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unit(Severity):
+    """Every payment is one unit, as in Zhang (2019). The reserve is then a count of payments."""
+
+    kind: ClassVar[str] = "unit"
+    has_density: ClassVar[bool] = False
+
+    def _layout(self, history: History) -> Layout:
+        return {
+            "unit": True,
+            "notes": ["Every payment counts as one unit, so the reserve is a number of payments and not money."],
+        }
+
+    def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
+        return {}
+
+    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+        return {}
+
+    def _pricer(self, scene: Scene) -> Step:
+        return _price
+
+
+@kernel
+def _price(paths: Array) -> None:
+    for path in paths:
+        if pays(path):
+            path.amount = path.real = 1.0

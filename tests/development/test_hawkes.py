@@ -1,0 +1,212 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pymc_extras.prior import Prior
+from scipy import stats
+
+import bayes_reserve as br
+from bayes_reserve.claims.history import History
+from bayes_reserve.reserve.options import Options
+from tests.helpers import (
+    QUICK,
+    assert_gradient,
+    assert_limit,
+    assert_mean,
+    assert_same_likelihood,
+    claim_histories,
+    evaluate,
+    ledger,
+    plant,
+    stated,
+)
+
+MODEL = br.Model.load("hawkes")
+VALUES = br.papers.parameters("hawkes")
+SLOW = Prior("LogNormal", mu=4.5, sigma=0.3)  # a half-life of months, to which a day is small
+PAYMENTS = br.Model(development=MODEL.development, severity=br.severity.Unit())
+
+
+def portfolio(end="2019-12-31", **changes):
+    frame = MODEL.simulate(VALUES | changes, start="2019-01-01", end=end, random_seed=1)
+    return br.read_claims(frame, valuation_date=end, reported_from="2019-01-01")
+
+
+def payment_intensity(values, paid, ticks):
+    """One claim's intensity in each tick, summed over all its earlier payments."""
+    ages, kept = np.arange(ticks), 0.5 ** (1 / values["payment_half_life"])
+    rate = values["payment_rate"] / 365.25 * np.exp(-values["payment_decay"] * ages / 365.25) * np.where(ages, 1, 0.5)
+    return rate + sum(
+        values["payment_branching"] * (1 - kept) * kept ** np.maximum(ages - u - 1, 0) * (ages > u) for u in paid
+    )
+
+
+def report_intensity(values, counts):
+    t = np.arange(len(counts)) + 0.5
+    waves = values["report_season"] @ np.array([np.cos(2 * np.pi * t / 365.25), np.sin(2 * np.pi * t / 365.25)])
+    level = np.exp(values["report_level"] + values["report_trend"][0] * (2 * t / len(t) - 1) + waves)
+    branching, kept, lag = values["report_branching"], 0.5 ** (1 / values["report_half_life"]), t[:, None] - t - 1
+    return level * (1 - branching) + branching * (1 - kept) * (kept ** np.maximum(lag, 0) * (lag >= 0)) @ counts
+
+
+def daily_reports(claims):
+    history = History.of(claims)
+    return np.bincount(history.report - history.records_start, minlength=history.last + 1 - history.records_start)
+
+
+@pytest.mark.parametrize("closing_hazard", [0, 2])
+def test_the_likelihood_of_payments_is_the_direct_sum(closing_hazard):
+    claims = portfolio(
+        report_polynomial=[-1.5, 0], closing_hazard=closing_hazard, closing_pays=0.5, payment_half_life=60
+    )
+    _, found = evaluate(PAYMENTS, claims, "payments")
+    histories = [
+        (end + (not closed), [u for u in paid if not (closed and u == end)])
+        for end, closed, paid in claim_histories(claims)
+    ]
+
+    def by_tick(values):
+        rates = [(payment_intensity(values, paid, ticks), paid) for ticks, paid in histories]
+        return sum(np.log(1 - np.exp(-rate[paid])).sum() - np.delete(rate, paid).sum() for rate, paid in rates)
+
+    assert_same_likelihood(found, by_tick)
+    assert_gradient(PAYMENTS, claims, "payments")
+
+
+def test_the_likelihood_of_payments_tends_to_the_papers_with_its_sign_corrected():
+    def continuous(values, claims):
+        rate, decay, total = values["payment_rate"] / 365.25, values["payment_decay"] / 365.25, 0
+        branching, fade = values["payment_branching"], np.log(2) / values["payment_half_life"]
+        for ticks, _, paid in claim_histories(claims):
+            u, end = np.array(paid) * claims._clock.days, (ticks + 0.5) * claims._clock.days
+            total -= rate * (1 - np.exp(-decay * end)) / decay + branching * (1 - np.exp(-fade * (end - u))).sum()
+            total += sum(
+                np.log(rate * np.exp(-decay * t) + branching * fade * np.exp(-fade * (t - u[u < t])).sum()) for t in u
+            )
+        return total
+
+    frame = portfolio(report_polynomial=[-1.5, 0], payment_half_life=90).to_frame()
+    assert_limit(
+        replace(PAYMENTS, priors={"payment_half_life": SLOW}),
+        frame,
+        "payments",
+        continuous,
+        valuation_date="2019-12-29",
+    )
+
+
+def test_the_likelihood_of_reports_is_the_direct_sum():
+    claims = portfolio(report_polynomial=[3, 0])
+    counts = daily_reports(claims)
+    assert counts.max() > 25
+    _, found = evaluate(MODEL, claims, "reports")
+    assert_same_likelihood(found, lambda values: stats.poisson.logpmf(counts, report_intensity(values, counts)).sum())
+    assert_gradient(MODEL, claims, "reports")
+
+
+def test_the_likelihood_of_reports_tends_to_the_papers():
+    frame = portfolio("2023-12-31", report_polynomial=[-3, 0], report_half_life=90).to_frame()
+    days = np.arange(1820) + 0.5
+    z = (frame.drop_duplicates("claim_id").report_date - np.datetime64("2019-01-07")).dt.days.to_numpy() + 0.5
+    z = z[z > 0]
+
+    def continuous(values, claims):
+        branching, fade = values["report_branching"], np.log(2) / values["report_half_life"]
+        baseline = report_intensity(values | {"report_half_life": 1}, np.zeros(1820))
+        excited = [branching * fade * np.exp(-fade * (t - z[z < t])).sum() for t in z]
+        return (
+            np.log(np.interp(z, days, baseline) + excited).sum()
+            - baseline.sum()
+            - branching * (1 - np.exp(-fade * (1820 - z))).sum()
+        )
+
+    early = frame.assign(
+        accident_date=np.datetime64("2018-01-01") + frame.claim_id.astype(int) * np.timedelta64(1, "D")
+    )
+    assert_limit(
+        replace(MODEL, priors={"report_half_life": SLOW}),
+        early,
+        "reports",
+        continuous,
+        valuation_date="2023-12-31",
+        reported_from="2019-01-07",
+    )
+
+
+def test_simulations_pass_a_randomised_time_rescaling_test():
+    claims, rng = portfolio("2023-12-31"), np.random.default_rng(0)
+    counts, values = daily_reports(claims), stated(MODEL, claims, VALUES)
+
+    def p_value(counts, rate):
+        # Spread each tick's events uniformly over its share of the compensator.
+        times = np.sort(np.repeat(np.cumsum(rate), counts) - np.repeat(rate, counts) * rng.random(counts.sum()))
+        return stats.kstest(np.diff(times), "expon").pvalue
+
+    assert p_value(counts, report_intensity(values, counts)) > 0.01
+    assert (
+        p_value(counts, report_intensity(values | {"report_branching": 0.9, "report_half_life": 0.5}, counts)) < 0.001
+    )
+
+    histories = list(claim_histories(claims))
+    rate = np.concatenate([payment_intensity(values, paid, end + 1) for end, _, paid in histories])
+    pays = np.concatenate([np.isin(np.arange(end + 1), paid) for end, _, paid in histories])
+    # A paying tick holds a Poisson number of events, given that it holds one.
+    hidden = np.zeros(len(rate), int)
+    hidden[pays] = stats.poisson.isf(rng.random(pays.sum()) * (1 - np.exp(-rate[pays])), rate[pays])
+    assert p_value(hidden, rate) > 0.01
+
+
+def test_reports_match_the_volterra_mean_and_the_history_carries_over():
+    claims = portfolio("2019-03-31")
+    values = stated(MODEL, claims, VALUES | {"report_half_life": 30, "report_branching": 0.7})
+    fit = plant(MODEL, claims, 2000, **values)
+    mean = br.papers.mean_intensity(fit, draws=2)["mean"].to_numpy()[:90]
+    assert mean == pytest.approx(report_intensity(values, mean))
+    simulation = fit._simulation(Options(seed=1, horizon_months=1, upr=True))
+
+    def reports(since, stop):
+        simulation.since = since
+        new = simulation.unreported(range(2000))
+        return np.bincount(new["draw"][new["report"] < stop], minlength=2000)
+
+    now = simulation.history.last + 1
+    given_history = MODEL.arrivals._mean_reports(simulation.scene("arrivals", range(1)), now + 30)[0]
+    assert given_history[:90] == pytest.approx(report_intensity(values, daily_reports(claims)))
+    assert_mean(reports(now, now + 30), given_history[90:].sum())
+    assert_mean(reports(now - 90, now), mean.sum())
+
+
+def test_a_claims_payments_have_the_branching_mean_and_none_follow_its_closing():
+    rows = [(i, "2022-01-01", "2022-01-02", None, "2022-12-31", 1.0) for i in range(500)]
+    claims = br.read_claims(ledger(*rows), valuation_date="2022-12-31")
+    values = {"payment_rate": 1, "payment_decay": 1, "payment_branching": 0.5, "payment_half_life": 200}
+    assert_mean(
+        plant(PAYMENTS, claims, **values).predict(random_seed=1).total(), 500 * (np.exp(-364 / 365.25) + 0.5) / 0.5, 6
+    )
+    closed = br.read_claims(
+        ledger(*rows).assign(close_date="2022-12-31", payment_date="2022-12-30"), valuation_date="2022-12-31"
+    )
+    hazard = {"closing_hazard": lambda layouts: np.ones(len(layouts["development"]["intervals"])), "closing_pays": 0.5}
+    assert plant(PAYMENTS, closed, 10, **values, **hazard).predict(random_seed=1).total().max() == 0
+
+
+def test_a_fit_gives_the_three_reserves_and_the_msep():
+    claims = portfolio("2021-12-31", closing_hazard=1.0, closing_pays=0.3)
+    fit = MODEL.fit(claims, **QUICK)
+    for name in ("payment_rate", "payment_decay", "payment_branching", "payment_half_life", "report_branching"):
+        draws = fit.idata["posterior"][name]
+        assert abs(draws.mean() - VALUES[name]) < 3.5 * draws.std(), name
+    reserve = fit.predict(horizon_months=12, upr=True, random_seed=1)
+    assert reserve.total("upr").mean() > reserve.total("rbns").mean() > reserve.total("ibnr").mean() > 0
+    error = br.papers.msep(reserve)
+    assert error["msep"] == pytest.approx(float(((reserve.total() - error["plug_in"]) ** 2).mean()))
+    assert error["bias"] ** 2 < 0.1 * error["variance"]
+
+
+def test_a_mixed_model_fits(claims, reserve):
+    mixed = br.Model(
+        arrivals=MODEL.arrivals, development=br.development.PiecewiseHazards(), severity=br.severity.Gamma()
+    )
+    assert float(mixed.fit(claims, **QUICK).predict(random_seed=1).total().mean()) == pytest.approx(
+        float(reserve.total().mean()), rel=0.15
+    )

@@ -1,0 +1,113 @@
+import numpy as np
+import pytest
+
+import bayes_reserve as br
+from tests.helpers import (
+    QUICK,
+    assert_gradient,
+    assert_limit,
+    assert_mean,
+    assert_same_likelihood,
+    claim_histories,
+    evaluate,
+    ledger,
+    plant,
+)
+
+MODEL = br.Model.load("instalment-hmm")
+PAPER = br.papers.parameters("klueppelberg-severin-2001")
+LAGGED = {"no_instalment_probability": 0.2, "closing_at_once": [0.3, 0.5], "closing_rate": [6, 9]}
+FITTED = {name: value for name, value in PAPER.items() if name.startswith(("wait", "amount", "instalment"))}
+
+
+def portfolio(closing, **changes):
+    frame = MODEL.simulate(PAPER | changes, start="1985-01-01", end="1985-12-31", random_seed=1)
+    return frame if closing else frame.drop(columns="close_date")
+
+
+def joint(values, end, closed, paid, closing, continuous=False):
+    """P(n and the history) for n from 0 to 48, by (5.25) with its index corrected."""
+    q, nil, k = values["instalment_q"], values["no_instalment_probability"], len(paid)
+    terms = np.zeros(49)
+    for n in range(k, k + 1 if closed else 49):
+        term, last = (1 - nil) * q ** (n - 1) * (1 - q) / (1 - q**48) if n else float(nil), 0
+        rates = [(values["wait_a"] + values["wait_b"] * j + values["wait_c"] * n) ** 2 for j in range(1, k + 2)]
+        for j, age in enumerate(paid):
+            if continuous:
+                term *= rates[j] * np.exp(-rates[j] * (age - last))
+            elif age == 0:
+                term *= 1 - np.exp(-rates[j] / 2)
+            else:
+                term *= np.exp(-rates[j] * (age - last - (1 if j else 0.5))) * (1 - np.exp(-rates[j]))
+            last = age
+        if n > k:
+            term *= np.exp(-rates[k] * (end - last + (0.5 if continuous or not k else 0)))
+        elif closing:
+            at_once, stay = values["closing_at_once"][int(k > 0)], np.exp(-values["closing_rate"][int(k > 0)] / 365.25)
+            lagged = (1 - at_once) * (stay ** (end - last - 1) * (1 - stay) if closed else stay ** (end - last))
+            term *= at_once if closed and end == last else lagged
+        terms[n] = term
+    return terms
+
+
+@pytest.mark.parametrize("closing", [False, True])
+def test_the_likelihood_and_the_filter_sum_out_the_instalments(closing):
+    claims = br.read_claims(portfolio(closing, claims_per_year=150, **LAGGED), valuation_date="1985-12-31")
+    _, found = evaluate(MODEL, claims, "development")
+    histories = list(claim_histories(claims))
+    assert_same_likelihood(found, lambda v: sum(np.log(joint(v, *h, closing).sum()) for h in histories))
+    assert_gradient(MODEL, claims, "development")
+    slow = np.array([joint(found[0][0], *history, closing) for history in histories])
+    table = br.papers.instalment_distribution(plant(MODEL, claims, 2, **found[0][0]))
+    assert table.to_numpy() == pytest.approx(slow / slow.sum(1, keepdims=True), abs=1e-9)
+
+
+def test_the_likelihood_tends_to_formula_5_25():
+    def continuous(values, claims):
+        days = claims._clock.days
+        histories = [
+            ((end + 0.5) * days - 0.5, False, np.array(paid) * days) for end, _, paid in claim_histories(claims)
+        ]
+        return sum(np.log(joint(values, *history, closing=False, continuous=True).sum()) for history in histories)
+
+    assert_limit(
+        MODEL,
+        portfolio(False, claims_per_year=100, wait_c=0.011),
+        "development",
+        continuous,
+        valuation_date="1985-12-29",
+    )
+
+
+@pytest.mark.parametrize(("closing", "horizon"), [(False, 12), (True, 3), (True, None)])
+def test_the_simulator_matches_theorem_3_5(closing, horizon):
+    claims = br.read_claims(portfolio(closing, claims_per_year=200, **LAGGED), valuation_date="1985-12-31")
+    model = br.Model(development=MODEL.development, severity=MODEL.severity)
+    fit = plant(model, claims, 4000, **FITTED | LAGGED | {"amount_sigma": [0.2, 0.5]})
+    closed_form = br.papers.instalment_moments(fit, horizon_months=horizon, draws=2).iloc[0]
+    total = fit.predict(horizon_months=horizon, random_seed=1).total()
+    assert_mean(total, closed_form["mean"])
+    assert float(total.var()) == pytest.approx(closed_form["variance"], rel=0.1)
+
+
+def test_the_nine_parameters_are_recovered_and_the_second_year_is_covered():
+    frame = portfolio(closing=False)
+    assert frame.claim_id.nunique() == pytest.approx(5681, abs=230)
+    assert (frame.payment_date < "1986").sum() == pytest.approx(13_400, rel=0.05)
+    fit = MODEL.fit(br.read_claims(frame, valuation_date="1985-12-31"), **QUICK)
+    for name, true in FITTED.items():
+        draws = fit.idata["posterior"][name]
+        assert (np.abs(draws.mean(("chain", "draw")) - true) < 3.5 * draws.std(("chain", "draw"))).all(), name
+    total = fit.predict(horizon_months=12, random_seed=1).total()
+    assert total.quantile(0.025) < frame.amount[frame.payment_date.dt.year == 1986].sum() < total.quantile(0.975)
+
+
+def test_a_claim_may_have_more_instalments_than_the_papers_48():
+    weekly = np.datetime64("2020-01-07") + 7 * np.arange(70).astype("timedelta64[D]")
+    claims = br.read_claims(
+        ledger(*((1, "2020-01-01", "2020-01-02", None, day, 5.0) for day in weekly)), valuation_date="2021-05-04"
+    )
+    fit = plant(MODEL, claims, 2, **FITTED | {"wait_a": 0.38, "wait_b": 0, "wait_c": 0}, no_instalment_probability=0.1)
+    assert br.papers.instalment_distribution(fit).loc["1", 71:].sum() == pytest.approx(0.7642, abs=0.001)
+    with pytest.raises(br.InputError, match="70 payments"):
+        br.Model(development=br.development.InstalmentHMM(max_instalments=48), severity=MODEL.severity).build(claims)
