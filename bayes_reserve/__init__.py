@@ -10,11 +10,13 @@ if TYPE_CHECKING:
     from bayes_reserve import classical as classical
     from bayes_reserve import development as development
     from bayes_reserve import papers as papers
+    from bayes_reserve import plots as plots
     from bayes_reserve import severity as severity
     from bayes_reserve.claims.claims import Claims as Claims
     from bayes_reserve.claims.read import read_claims as read_claims
     from bayes_reserve.errors import InputError as InputError
     from bayes_reserve.errors import ReserveWarning as ReserveWarning
+    from bayes_reserve.evaluation.backtest import backtest as backtest
     from bayes_reserve.fit import Fit as Fit
     from bayes_reserve.fit import load_fit as load_fit
     from bayes_reserve.model import Model as Model
@@ -28,10 +30,11 @@ _OBJECTS = {
     "Model": "model",
     "Reserve": "reserve.reserve",
     "ReserveWarning": "errors",
+    "backtest": "evaluation.backtest",
     "load_fit": "fit",
     "read_claims": "claims.read",
 }
-_MODULES = ("arrivals", "classical", "development", "papers", "severity")
+_MODULES = ("arrivals", "classical", "development", "papers", "plots", "severity")
 __all__ = [*_OBJECTS, *_MODULES]
 
 

@@ -46,3 +46,7 @@ def resolve_seed(random_seed: int | None) -> int:
         return int(np.random.default_rng().integers(2**31))
     require_count("random_seed", random_seed, 0)
     return int(random_seed)
+
+
+def seed_for(seed: int, purpose: str) -> int:
+    return int(np.random.default_rng([seed, *purpose.encode()]).integers(2**31))

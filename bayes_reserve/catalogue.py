@@ -7,7 +7,7 @@ from typing import Any
 from bayes_reserve.errors import InputError
 from bayes_reserve.files import PathLike
 
-DEFAULT_MODEL = "marked-poisson"
+DEFAULT_MODEL = "dynamic"
 MODEL_FORMAT = 1
 PARAMETERS_FORMAT = 1
 

@@ -2,8 +2,12 @@
 
 import numbers
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+
+_QUIET = ContextVar("quiet", default=False)
 
 
 class InputError(ValueError):
@@ -15,7 +19,18 @@ class ReserveWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, ReserveWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+    if not _QUIET.get():
+        warnings.warn(message, ReserveWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Keep this thread's warnings to the results that carry them."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
 
 
 def require_choice(name: str, value: object, choices: Collection[object]) -> None:

@@ -5,14 +5,13 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 import pymc as pm
 from threadpoolctl import threadpool_limits
 
-from bayes_reserve.arrays import resolve_seed
+from bayes_reserve.arrays import resolve_seed, seed_for
 from bayes_reserve.arrivals import Poisson
-from bayes_reserve.blocks import Arrivals, Development, Severity
+from bayes_reserve.blocks.protocol import Arrivals, Development, Severity
 from bayes_reserve.catalogue import DEFAULT_MODEL, MODEL_FORMAT, read_model_file
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.clock import DateLike
@@ -107,12 +106,12 @@ class Model(Displayed):
         claims: Claims,
         *,
         draws: int = 1000,
-        tune: int = 400,
+        tune: int = 250,
         chains: int = 4,
         random_seed: int | None = None,
         progressbar: bool = True,
         nuts_sampler: str = "nutpie",
-        target_accept: float = 0.9,
+        target_accept: float = 0.8,
     ) -> "Fit":
         """Sample the posterior with NUTS.
 
@@ -132,10 +131,15 @@ class Model(Displayed):
         -------
         Fit
         """
-        for name, count in {"draws": draws, "tune": tune, "chains": chains}.items():
-            require_count(name, count)
-        require_choice("nuts_sampler", nuts_sampler, SAMPLERS)
-        require_between("target_accept", target_accept, 0, 1)
+        check_sampling(
+            {
+                "draws": draws,
+                "tune": tune,
+                "chains": chains,
+                "nuts_sampler": nuts_sampler,
+                "target_accept": target_accept,
+            }
+        )
         settings = Sampling(int(draws), int(tune), int(chains), float(target_accept), nuts_sampler, bool(progressbar))
         plan = self._plan(require_claims(claims)).lay_out()
         fit = self._sample(claims, plan, settings, resolve_seed(random_seed))
@@ -194,9 +198,7 @@ class Model(Displayed):
                         file=sys.stdout if "ipykernel" in sys.modules else sys.stderr,
                         flush=True,
                     )
-                traces[name] = sample(
-                    graph, settings, int(np.random.default_rng([seed, *name.encode()]).integers(2**31))
-                )
+                traces[name] = sample(graph, settings, seed_for(seed, name))
         sampling = asdict(settings) | {"random_seed": seed}
         return Fit._sampled(self, claims, plan, join(traces), sampling)
 
@@ -228,3 +230,18 @@ def require_claims(claims: Claims) -> Claims:
     if not isinstance(claims, Claims):
         raise InputError(f"Expected claims and got a {type(claims).__name__}; pass the ledger to read_claims first.")
     return claims
+
+
+def as_model(model: Model | PathLike) -> Model:
+    return model if isinstance(model, Model) else Model.load(model)
+
+
+def check_sampling(settings: Mapping[str, Any]) -> None:
+    for name, value in settings.items():
+        require_choice("A sampling option", name, ("draws", "tune", "chains", "target_accept", "nuts_sampler"))
+        if name == "nuts_sampler":
+            require_choice(name, value, SAMPLERS)
+        elif name == "target_accept":
+            require_between(name, value, 0, 1)
+        else:
+            require_count(name, value)

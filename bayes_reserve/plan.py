@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayes_reserve.blocks import Arrivals, Block, Development, Layout, Part, Severity
+from bayes_reserve.blocks.protocol import Arrivals, Block, Development, Layout, Part, Severity
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.history import History
 from bayes_reserve.development.settled import SettledAtReport

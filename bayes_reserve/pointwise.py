@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 from bayes_reserve.arrays import Array, band_of, geometric_edges
-from bayes_reserve.blocks import Scene
+from bayes_reserve.blocks.protocol import Scene
 from bayes_reserve.claims.history import History
 from bayes_reserve.reserve.engine import Simulation
 

@@ -6,7 +6,7 @@ from dataclasses import asdict, fields
 from typing import Any
 
 from bayes_reserve import arrivals, development, severity
-from bayes_reserve.blocks import Block
+from bayes_reserve.blocks.protocol import Block
 from bayes_reserve.catalogue import MODEL_FORMAT
 from bayes_reserve.errors import InputError, require_choice
 

@@ -12,16 +12,16 @@ from scipy import sparse
 
 from bayes_reserve.arrays import Array, band_of, geometric_edges
 from bayes_reserve.arrivals.delays import band_probabilities
-from bayes_reserve.blocks import Arrivals, Layout, NewClaims, Part, Scene
+from bayes_reserve.blocks.paths import kernel
+from bayes_reserve.blocks.planting import Given
+from bayes_reserve.blocks.protocol import Arrivals, Layout, NewClaims, Part, Scene
+from bayes_reserve.blocks.timing import carried_on, periods_ahead
 from bayes_reserve.claims.history import SIMULATED_DELAY_YEARS, History
 from bayes_reserve.errors import InputError
 from bayes_reserve.inference import terms as effects
 from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.regression import declare_counts
 from bayes_reserve.inference.terms import Regression, Term, features_of, predictor
-from bayes_reserve.paths import kernel
-from bayes_reserve.planting import Given
-from bayes_reserve.timing import carried_on, periods_ahead
 
 WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
 TO_MONDAY = 3  # day zero was a Thursday
@@ -56,6 +56,12 @@ def log_delay(edges: Array) -> Array:
     return np.log((edges[:-1] + edges[1:]) / 2)
 
 
+def standard_delay(edges: Array, by_band: Array) -> Array:
+    """Each band's log delay, in standard deviations from the claims' mean, within bounds."""
+    x = effects.centred(log_delay(edges), by_band)
+    return np.clip(x / max(np.sqrt(np.average(x**2, weights=by_band + 1e-9)), 0.1), -4, 8)
+
+
 def base_layout(history: History, accident_edges: Array, report_edges: Array) -> tuple[Layout, dict[str, Array]]:
     """A layout with a level and a free delay curve, and the claims' counts by each feature."""
     require_recorded(history)
@@ -81,8 +87,7 @@ def base_layout(history: History, accident_edges: Array, report_edges: Array) ->
     terms = [effects.level("arrivals_level", typical_density, 3.0)]
     if len(x) > 1:
         # The prior means make a lognormal, to which the curve returns where delays are rare.
-        standard = np.clip(x / max(np.sqrt(np.average(x**2, weights=by_band)), 0.1), -4, 8)
-        bend = effects.centred(standard**2, by_band)
+        bend = effects.centred(standard_delay(edges, by_band) ** 2, by_band)
         terms.append(effects.slope("arrivals_delay_slope", "delay_band", x, 1.0) | {"mean": -1.0})
         terms.append(effects.slope("arrivals_delay_bend", "delay_band", bend, 0.25) | {"mean": -0.5})
         # A tail lighter than a lognormal's shows only in the last few claims, too few to bend the curve.

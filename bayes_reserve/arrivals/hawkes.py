@@ -10,15 +10,15 @@ import pytensor.tensor as pt
 from bayes_reserve.arrays import Array
 from bayes_reserve.arrivals.report_delays import DelayGivenReport
 from bayes_reserve.arrivals.reports import ReportArrivals, report_counts
-from bayes_reserve.blocks import Layout, Scene
+from bayes_reserve.blocks.paths import kernel
+from bayes_reserve.blocks.planting import Given
+from bayes_reserve.blocks.protocol import Layout, Scene
+from bayes_reserve.blocks.timing import check_periods
 from bayes_reserve.claims.clock import DAYS_PER_YEAR
 from bayes_reserve.claims.history import History
 from bayes_reserve.errors import require_choice
 from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.ops import Tensor, scalar_function
-from bayes_reserve.paths import kernel
-from bayes_reserve.planting import Given
-from bayes_reserve.timing import check_periods
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,12 +7,12 @@ import numpy as np
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.arrivals.grid import GridArrivals, base_layout
-from bayes_reserve.blocks import Layout
+from bayes_reserve.blocks.planting import Given
+from bayes_reserve.blocks.protocol import Layout
+from bayes_reserve.blocks.timing import periods_back, years_from_valuation
 from bayes_reserve.claims.history import History
 from bayes_reserve.errors import require_choice
 from bayes_reserve.inference import terms as effects
-from bayes_reserve.planting import Given
-from bayes_reserve.timing import periods_back, years_from_valuation
 
 
 @dataclass(frozen=True, kw_only=True)

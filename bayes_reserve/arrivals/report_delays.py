@@ -9,11 +9,11 @@ import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array, band_of, geometric_edges
 from bayes_reserve.arrivals.delays import band_probabilities, quadrature
-from bayes_reserve.blocks import Layout, Scene
+from bayes_reserve.blocks.planting import Given
+from bayes_reserve.blocks.protocol import Layout, Scene
+from bayes_reserve.blocks.timing import timing_basis, timing_labels
 from bayes_reserve.claims.history import History
 from bayes_reserve.inference.graph import Graph
-from bayes_reserve.planting import Given
-from bayes_reserve.timing import timing_basis, timing_labels
 
 type Timing = tuple[bool, tuple[float, ...]]  # a trend, and seasonal periods
 

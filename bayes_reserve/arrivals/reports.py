@@ -11,15 +11,15 @@ from bayes_reserve.arrays import Array, band_of, damped, first_of_run
 from bayes_reserve.arrivals.delays import inverse_survival, lag_survival, survival
 from bayes_reserve.arrivals.grid import require_manageable, require_recorded
 from bayes_reserve.arrivals.report_delays import DelayGivenReport
-from bayes_reserve.blocks import Arrivals, Layout, NewClaims, Part, Scene
+from bayes_reserve.blocks.paths import kernel
+from bayes_reserve.blocks.planting import Given
+from bayes_reserve.blocks.protocol import Arrivals, Layout, NewClaims, Part, Scene
+from bayes_reserve.blocks.timing import PAPER_TREND_YEARS, harmonics, timing_labels
 from bayes_reserve.claims.clock import DAYS_PER_YEAR
 from bayes_reserve.claims.history import History
 from bayes_reserve.errors import require_choice
 from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.ops import Tensor
-from bayes_reserve.paths import kernel
-from bayes_reserve.planting import Given
-from bayes_reserve.timing import PAPER_TREND_YEARS, harmonics, timing_labels
 
 
 def report_counts(history: History, origin: int) -> Array:

@@ -88,7 +88,7 @@ class Claims(Displayed):
         unknown = [] if self._has_closing else ["close_date"]
         return ledger.drop(columns=["claim", *unknown]).reset_index(drop=True)
 
-    def _cut(self, date: pd.Timestamp) -> "Claims":
+    def _check_cut(self, date: pd.Timestamp) -> None:
         if self.resolution == "month" and not date.is_month_end:
             raise InputError(
                 f"The ledger's dates are months, so {date:%Y-%m-%d} cannot be a valuation date: use a "
@@ -96,12 +96,15 @@ class Claims(Displayed):
             )
         if self.reported_from is not None and self.reported_from > date:
             raise InputError(f"reported_from is after the valuation date {date:%Y-%m-%d}; correct one of them.")
-        known = (self._claims["report_date"] <= date).to_numpy()
-        if not known.any():
+        if self._claims["report_date"].min() > date:
             raise InputError(
                 f"No claim was reported by {date:%Y-%m-%d}: the first report is on "
                 f"{self._claims['report_date'].min():%Y-%m-%d}. Choose a later valuation date."
             )
+
+    def _cut(self, date: pd.Timestamp) -> "Claims":
+        self._check_cut(date)
+        known = (self._claims["report_date"] <= date).to_numpy()
         claims = self._claims[known].reset_index(drop=True)
         claims["close_date"] = claims["close_date"].where(claims["close_date"] <= date)
         made = (self._payments["payment_date"] <= date).to_numpy()
@@ -118,7 +121,8 @@ class Claims(Displayed):
         return cut
 
     def _hash(self) -> str:
-        digest = hashlib.sha256(f"{self.valuation_date} {self.reported_from} {self._clock}".encode())
+        flags = (self._has_closing, self._has_payment_dates, self._net_recoveries)
+        digest = hashlib.sha256(repr([self.valuation_date, self.reported_from, self._clock, flags]).encode())
         for table in (self._claims, self._payments, self._exposure):
             if table is not None:
                 digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())

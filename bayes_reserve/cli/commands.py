@@ -84,6 +84,31 @@ def predict(
 
 
 @app.command()
+@with_groups
+def backtest(
+    reading: Reading,
+    at: Annotated[
+        list[str], typer.Option("--at", "--valuation-dates", help="Past dates to refit at: repeat it, or use commas.")
+    ],
+    out: Out,
+    sampler: Sampler,
+    model: Annotated[list[str] | None, typer.Option(help="A model's name or file. Repeatable.")] = None,
+    horizon_months: Annotated[int, typer.Option(help="How far each forecast reaches.")] = 12,
+    seed: Seed = None,
+) -> None:
+    """Refit at past dates and score the forecasts. Run it again with the same --out to resume."""
+    from bayes_reserve.cli.outputs import write_backtest
+    from bayes_reserve.evaluation.backtest import backtest
+
+    dates = [date for listed in at for date in listed.split(",")]
+    options = {"horizon_months": horizon_months, "checkpoint": out / "cases", "random_seed": seed} | sampler.arguments()
+    table = backtest(model or DEFAULT_MODEL, reading.read(), valuation_dates=dates, **options)
+    write_backtest(table, out)
+    if table["failure"].notna().any():
+        raise typer.Exit(1)
+
+
+@app.command()
 def simulate(
     out: Annotated[Path, typer.Option(help="The ledger to write: .csv, .csv.gz or .parquet.")],
     model: Annotated[

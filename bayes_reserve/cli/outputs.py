@@ -4,8 +4,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayes_reserve.display import table_text
 from bayes_reserve.errors import InputError
-from bayes_reserve.files import atomic
+from bayes_reserve.evaluation.backtest import CHECKPOINT_FORMAT
+from bayes_reserve.files import atomic, atomic_folder
+from bayes_reserve.reporting.backtest_plot import calibration
 from bayes_reserve.reserve.export import DRAWS_FORMAT, write_csv
 from bayes_reserve.reserve.reserve import Reserve
 
@@ -25,3 +28,18 @@ def write_ledger(ledger: pd.DataFrame, path: Path) -> None:
             ledger.to_parquet(scratch, index=False)
         else:
             ledger.to_csv(scratch, index=False, compression="gzip" if path.suffix == ".gz" else None)
+
+
+def write_backtest(table: pd.DataFrame, out: Path) -> None:
+    scored = table[table["failure"].isna()]
+    with atomic_folder(out) as folder:
+        write_csv(table.assign(format_version=CHECKPOINT_FORMAT), folder / "backtest.csv")
+        if len(scored):
+            calibration(table).savefig(folder / "calibration.png", dpi=120)
+            shown = scored.set_index(["target", "valuation_date", "model"]).sort_index()
+            print(table_text(shown[["outcome", "mean", "q05", "q95", "pit", "crps"]]))
+    for row in table.drop_duplicates(["model", "valuation_date"]).itertuples():
+        for kind, text in {"Failed": row.failure, "Warning": row.warnings}.items():
+            if pd.notna(text):
+                print(f"{kind}: {row.model} at {row.valuation_date:%Y-%m-%d}: {text}")
+    print(f"Wrote the results to {out}")

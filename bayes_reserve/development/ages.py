@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from bayes_reserve.arrays import Array, band_of
-from bayes_reserve.blocks import Development, Layout, Scene, Step
+from bayes_reserve.blocks.paths import exponential, happen, inline, kernel, uniform
+from bayes_reserve.blocks.protocol import Development, Layout, Scene, Step
 from bayes_reserve.claims.history import EVENT_TYPES, NOTHING, PAYMENT, History
 from bayes_reserve.errors import InputError
 from bayes_reserve.inference.graph import TINY, Graph
 from bayes_reserve.inference.ops import Tensor
 from bayes_reserve.inference.terms import Values
-from bayes_reserve.paths import exponential, happen, inline, kernel, uniform
 
 
 def event_layout(history: History, name: str) -> Layout:

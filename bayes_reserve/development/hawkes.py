@@ -13,7 +13,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks import Development, Layout, Part, Scene, Step
+from bayes_reserve.blocks.paths import exponential, happen, inline, kernel, uniform
+from bayes_reserve.blocks.planting import Given
+from bayes_reserve.blocks.protocol import Development, Layout, Part, Scene, Step
 from bayes_reserve.claims.clock import DAYS_PER_YEAR
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, EVENT_TYPES, PAYMENT, History
 from bayes_reserve.development.ages import counts_by_claim, cumulative_hazard, cut_short, hazard_reached, outcome_counts
@@ -21,8 +23,6 @@ from bayes_reserve.development.piecewise import data_intervals
 from bayes_reserve.development.replay import replay
 from bayes_reserve.inference.graph import TINY, Graph
 from bayes_reserve.inference.ops import Tensor, scalar_function
-from bayes_reserve.paths import exponential, happen, inline, kernel, uniform
-from bayes_reserve.planting import Given
 
 NAMES = ("payment_rate", "payment_decay", "payment_branching", "payment_half_life")
 

@@ -27,7 +27,7 @@ def tables(theta: Array, most: int, most_seen: int) -> Array:
     table = np.empty((2, most_seen + 1, most + 1))
     table[:, 0, 0] = np.log(nil)
     for n in range(1, most + 1):
-        table[:, 0, n] = np.log((1 - nil) * (1 - q) / (1 - q**most)) + (n - 1) * np.log(q)
+        table[:, 0, n] = np.log((1 - nil) * (1 - q) / (1 - q ** float(most))) + (n - 1) * np.log(q)
         for k in range(1, min(n, most_seen) + 1):
             rate = (a + b * k + c * n) ** 2
             whole = np.log(-np.expm1(-rate))
@@ -154,6 +154,6 @@ def log_likelihood(theta: Array, rows: Array, settings: Any) -> tuple[Array, Arr
             gradient[2] += pull * k
             gradient[3] += pull * n
         weight = later + at_once + mass[0, 0, n]
-        gradient[0] += weight * ((n - 1) / q - 1 / (1 - q) + most * q ** (most - 1) / (1 - q**most))
+        gradient[0] += weight * ((n - 1) / q - 1 / (1 - q) + most * q ** (most - 1.0) / (1 - q ** float(most)))
         gradient[4] -= weight / (1 - nil)
     return np.full(1, total), gradient

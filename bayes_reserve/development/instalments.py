@@ -9,7 +9,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks import Development, Layout, Part, Scene, Step
+from bayes_reserve.blocks.paths import exponential, happen, kernel, uniform
+from bayes_reserve.blocks.planting import Given
+from bayes_reserve.blocks.protocol import Development, Layout, Part, Scene, Step
 from bayes_reserve.claims.clock import DAYS_PER_YEAR
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, PAYMENT, History
 from bayes_reserve.development import instalment_kernels as kernels
@@ -19,8 +21,6 @@ from bayes_reserve.errors import InputError, require_count
 from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.ops import Tensor, scalar_function
 from bayes_reserve.inference.terms import Values
-from bayes_reserve.paths import exponential, happen, kernel, uniform
-from bayes_reserve.planting import Given
 
 PAPER_MOST = 48
 SCALARS = ("instalment_q", "wait_a", "wait_b", "wait_c", "no_instalment_probability")
@@ -168,7 +168,7 @@ def _next_event(paths: Array, thetas: Array, rows: Array, most: int, most_seen: 
         if np.isnan(path.memory):  # draw the hidden number of instalments, given the history
             if is_new:
                 q, nil = theta[0], uniform(path) < theta[4]
-                path.memory = 0 if nil else np.ceil(np.log1p(-uniform(path) * (1 - q**most)) / np.log(q))
+                path.memory = 0 if nil else np.ceil(np.log1p(-uniform(path) * (1 - q ** float(most))) / np.log(q))
             else:
                 if tabled != path.draw:
                     table, tabled = tables(theta, most, most_seen), path.draw

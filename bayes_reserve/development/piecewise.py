@@ -8,7 +8,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array, band_of, geometric_edges
-from bayes_reserve.blocks import Layout, Part
+from bayes_reserve.blocks.planting import Given
+from bayes_reserve.blocks.protocol import Layout, Part
 from bayes_reserve.claims.history import EVENT_TYPES, History
 from bayes_reserve.development.ages import (
     AgeDevelopment,
@@ -24,7 +25,6 @@ from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.laplace import find_pilot
 from bayes_reserve.inference.ops import Tensor
 from bayes_reserve.inference.regression import declare_effects, poisson_family, with_user_priors
-from bayes_reserve.planting import Given
 
 LEAST_CLOSINGS = 25  # in an interval chosen from the data
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks import Development, Layout, Scene
+from bayes_reserve.blocks.paths import PATH, carry_on
+from bayes_reserve.blocks.protocol import Development, Layout, Scene
 from bayes_reserve.claims.history import CLOSING_WITHOUT_PAYMENT, NEVER, NOTHING, PAYMENT, History, Payments
-from bayes_reserve.paths import PATH, carry_on
 
 
 def at_report(history: History, rng: np.random.Generator) -> Array:

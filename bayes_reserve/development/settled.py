@@ -8,12 +8,12 @@ import pymc as pm
 from scipy.special import expit, logit
 
 from bayes_reserve.arrays import Array, band_of
-from bayes_reserve.blocks import Development, Layout, Part, Scene, Step
+from bayes_reserve.blocks.paths import happen, kernel, uniform
+from bayes_reserve.blocks.payments import delay_scale
+from bayes_reserve.blocks.planting import Given
+from bayes_reserve.blocks.protocol import Development, Layout, Part, Scene, Step
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, History
 from bayes_reserve.inference.graph import Graph
-from bayes_reserve.paths import happen, kernel, uniform
-from bayes_reserve.planting import Given
-from bayes_reserve.severity.observed import delay_scale
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ from scipy import stats
 
 from bayes_reserve.arrays import Array, band_of, resolve_seed
 from bayes_reserve.arrivals import NuTransform
-from bayes_reserve.blocks import Arrivals
+from bayes_reserve.blocks.protocol import Arrivals
 from bayes_reserve.claims.history import History
 from bayes_reserve.errors import InputError, require_between, require_count
 from bayes_reserve.fit import Fit

@@ -1,8 +1,12 @@
 """What really happened after a valuation date."""
 
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 
 from bayes_reserve.claims.claims import Claims
+from bayes_reserve.plan import Plan
 
 
 def outcomes(claims: Claims, valuation_date: pd.Timestamp, end: pd.Timestamp) -> dict[str, float]:
@@ -13,3 +17,14 @@ def outcomes(claims: Claims, valuation_date: pd.Timestamp, end: pd.Timestamp) ->
     due = payments[(payments["payment_date"] > valuation_date) & (payments["payment_date"] <= end)]
     rbns, ibnr = (float(due["amount"][which[due["claim"]]].sum()) for which in (reported, late))
     return {"rbns": rbns, "ibnr": ibnr, "total": rbns + ibnr, "late_count": float(late.sum())}
+
+
+def outcomes_for(plan: Plan, claims: Claims, valuation_date: pd.Timestamp, end: pd.Timestamp) -> dict[str, float]:
+    """The same in a model's own terms: in units if it counts payments, and dated at the report if it is IBNR alone."""
+    payments = claims._payments
+    if not plan.has_rbns:
+        payments = payments.groupby("claim", as_index=False)["amount"].sum()
+        payments["payment_date"] = claims._claims["report_date"].to_numpy()[payments["claim"]]
+    if "unit" in plan.layouts["severity"]:
+        payments = payments.assign(amount=np.ones(len(payments)))
+    return outcomes(replace(claims, _payments=payments), valuation_date, end)

@@ -10,7 +10,7 @@ from bayes_reserve import arrivals, development, severity
 from bayes_reserve.arrays import Array
 from bayes_reserve.arrivals.hawkes import mean_given
 from bayes_reserve.arrivals.reports import report_counts
-from bayes_reserve.blocks import Scene
+from bayes_reserve.blocks.protocol import Scene
 from bayes_reserve.claims.clock import add_months, to_dates
 from bayes_reserve.development.instalment_kernels import COUNT, filtered
 from bayes_reserve.development.instalments import statistics, thetas

@@ -31,6 +31,12 @@ def distinct(features: Features, keys: list[str]) -> tuple[Array, dict[str, Arra
     return index, {key: features[key][example] for key in keys}
 
 
+def pool(regression: Regression, cells: Features, *amounts: Array) -> tuple[dict[str, Array], *tuple[Array, ...]]:
+    """Merge the cells that the regression cannot tell apart, adding up their ``amounts``."""
+    index, merged = distinct(cells, sorted({key for keys in regression["groups"] for key in keys}))
+    return merged, *(np.bincount(index, amount) for amount in amounts)
+
+
 class Design:
     def __init__(self, regression: Regression, cells: Features) -> None:
         terms = regression["terms"]
@@ -52,6 +58,7 @@ class Design:
                 column, weight = (np.broadcast_to(a, size) for a in locate(term, regression["labels"], features))
                 table += sparse.csr_array((weight, (np.arange(size), column + self.level_bounds[i])), table.shape)
             waiting = [(i, term) for i, term in waiting if not features_of(term) <= set(keys)]
+            table.eliminate_zeros()
             tables.append(table)
             rows.append(index + self.table_bounds[-1])
             self.table_bounds.append(self.table_bounds[-1] + size)
@@ -86,72 +93,84 @@ class Design:
         index, found = distinct({"a": self.rows[0], "b": self.rows[1]}, ["a", "b"])
         return index, np.array([found["a"], found["b"]], np.int32)
 
-    def grid(self, by_cell: Array) -> Array:
-        """Arrange a quantity as `weighted_rates` wants it: last group × pairs of the first two."""
+    def kernel_inputs(
+        self, weights: Array, exact: Array | None = None, events: Array | None = None
+    ) -> dict[str, Array]:
+        """The data of `weighted_rates`. Pairs with many cells go into a grid, and the other cells into a list."""
         pairs, pair_rows = self._pairs
-        shape = (self.table_bounds[3] - self.table_bounds[2], pair_rows.shape[1])
-        flat = np.bincount((self.rows[2] - self.table_bounds[2]) * shape[1] + pairs, by_cell, shape[0] * shape[1])
-        return flat.reshape(shape).astype(np.float32)
-
-    def kernel_inputs(self, exact: Array | None = None, events: Array | None = None) -> dict[str, Array]:
-        none = exact is None or events is None
+        first, n_last = self.table_bounds[2], self.table_bounds[3] - self.table_bounds[2]
+        is_full = np.bincount(pairs) > 1 + n_last / 6
+        gridded, n_full = is_full[pairs], is_full.sum()
+        place = (self.rows[2] - first) * n_full + np.cumsum(is_full)[pairs] - 1
+        # Neighbours in the list should update different rows, or each waits for the one before.
+        listed = np.random.default_rng(0).permutation(np.flatnonzero(~gridded))
+        exact = np.zeros(len(weights), bool) if exact is None else exact
+        by_level = self.tables.tocsc()
         return {
-            "row_starts": self.tables.indptr.astype(np.int32),
-            "row_levels": self.tables.indices.astype(np.int32),
-            "row_weights": self.tables.data,
-            "pairs": self._pairs[1],
-            "exact_cells": self.rows[:, [] if none else exact].astype(np.int32),
-            "exact_events": np.empty(0) if events is None else events[exact].astype(float),
+            "level_starts": by_level.indptr.astype(np.uint32),
+            "level_rows": by_level.indices.astype(np.uint32),
+            "level_weights": by_level.data,
+            "table_bounds": np.array(self.table_bounds),
+            "grid": np.bincount(place[gridded], weights[gridded], n_last * n_full)
+            .reshape(n_last, -1)
+            .astype(np.float32),
+            "pairs": pair_rows[:, is_full].astype(np.uint32),
+            "cells": self.rows[:, listed].T.astype(np.uint32),
+            "cell_weights": weights[listed].astype(np.float32),
+            "exact_cells": self.rows[:, exact].T.astype(np.uint32),
+            "exact_events": (weights if events is None else events)[exact].astype(float),
         }
 
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 def weighted_rates(
-    levels: Array,
-    grid: Array,
-    starts: Array,
-    columns: Array,
-    weights: Array,
-    pairs: Array,
-    exact: Array,
-    events: Array,
-) -> tuple[Array, Array]:
-    """Σ grid × rate, less Σ events × log((1 − exp(−rate)) / rate) over the exact cells; and its gradient."""
-    n_rows, (n_last, n_pairs) = len(starts) - 1, grid.shape
-    factor, pull = np.empty(n_rows), np.zeros(n_rows)
-    for row in range(n_rows):
-        eta = 0.0
-        for k in range(starts[row], starts[row + 1]):
-            eta += weights[k] * levels[np.uint32(columns[np.uint32(k)])]
-        factor[row] = np.exp(eta)
+    levels: Array, starts: Array, rows: Array, weights: Array, bounds: Array, grid: Array, pairs: Array,
+    cells: Array, cell_weights: Array, exact: Array, events: Array,
+) -> tuple[Array, Array]:  # fmt: skip
+    """Σ weight × rate, less Σ events × log((1 − exp(−rate)) / rate) over the exact cells; and its gradient."""
+    factor, pull = np.zeros(bounds[3]), np.zeros(bounds[3])
+    for level in range(len(levels)):
+        value = levels[level]
+        for k in range(np.uint64(starts[level]), np.uint64(starts[level + 1])):
+            factor[rows[k]] += weights[k] * value
+    for row in range(len(factor)):
+        factor[row] = np.exp(factor[row])
 
-    total, first_last = 0.0, n_rows - n_last
+    total, (n_last, n_pairs) = 0.0, grid.shape
     rate, summed = np.empty(ROW_BLOCK), np.empty(ROW_BLOCK)
     for begin in range(0, n_pairs, ROW_BLOCK):
         size = min(ROW_BLOCK, n_pairs - begin)
         left, right = pairs[0, begin : begin + size], pairs[1, begin : begin + size]
         for i in range(size):
-            rate[i] = factor[np.uint32(left[i])] * factor[np.uint32(right[i])]
+            rate[i] = factor[left[i]] * factor[right[i]]
             summed[i] = 0.0
         for t in range(n_last):
-            line, last, along = grid[t, begin : begin + size], factor[first_last + t], 0.0
+            line, last, along = grid[t, begin : begin + size], factor[bounds[2] + t], 0.0
             for i in range(size):
                 summed[i] += line[i] * last
                 along += line[i] * rate[i]
-            pull[first_last + t] += along * last
+            pull[bounds[2] + t] += along * last
             total += along * last
         for i in range(size):
             share = rate[i] * summed[i]
-            pull[np.uint32(left[i])] += share
-            pull[np.uint32(right[i])] += share
+            pull[left[i]] += share
+            pull[right[i]] += share
+
+    for cell in range(len(cells)):
+        a, b, c = cells[cell, 0], cells[cell, 1], cells[cell, 2]
+        share = cell_weights[cell] * factor[a] * factor[b] * factor[c]
+        total += share
+        pull[a] += share
+        pull[b] += share
+        pull[c] += share
 
     for cell in range(len(events)):
-        a, b, c = np.uint32(exact[0, cell]), np.uint32(exact[1, cell]), np.uint32(exact[2, cell])
+        a, b, c = exact[cell, 0], exact[cell, 1], exact[cell, 2]
         x = factor[a] * factor[b] * factor[c]
         if x < 0.5:  # the series is good to 1e-11 here, and far cheaper
             q = x * x
-            value = -x / 2 + q * (1 / 24 - q * (1 / 2880 - q * (1 / 181440 - q / 9676800)))
-            change = -x / 2 + q * (1 / 12 - q * (1 / 720 - q * (1 / 30240 - q / 1209600)))
+            value = -0.5 * x + q * (1 / 24 - q * (1 / 2880 - q * (1 / 181440 - q * (1 / 9676800))))
+            change = -0.5 * x + q * (1 / 12 - q * (1 / 720 - q * (1 / 30240 - q * (1 / 1209600))))
         else:
             miss = np.exp(-x)
             value, change = np.log((1 - miss) / x), x * miss / (1 - miss) - 1
@@ -160,8 +179,10 @@ def weighted_rates(
         pull[b] -= events[cell] * change
         pull[c] -= events[cell] * change
 
-    gradient = np.zeros(len(levels))
-    for row in range(n_rows):
-        for k in range(starts[row], starts[row + 1]):
-            gradient[np.uint32(columns[np.uint32(k)])] += weights[k] * pull[row]
+    gradient = np.empty(len(levels))
+    for level in range(len(levels)):
+        along = 0.0
+        for k in range(np.uint64(starts[level]), np.uint64(starts[level + 1])):
+            along += weights[k] * pull[rows[k]]
+        gradient[level] = along
     return np.full(1, total), gradient

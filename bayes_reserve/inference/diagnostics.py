@@ -6,8 +6,23 @@ import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from bayes_reserve.arrays import Array
+
 HIGHEST_R_HAT = 1.01
 LOWEST_ESS = 400
+SUSPECTS = 30
+
+
+def _suspects(draws: Array) -> Array:
+    """The parameters most likely to be the worst: those whose half-chains differ most, or which move slowest.
+
+    Ranking the draws of a thousand parameters, as ArviZ does, would take as long as sampling them.
+    """
+    half = draws.shape[-1] // 2
+    centred = draws[..., : 2 * half].reshape(len(draws), -1, half) - draws.mean((1, 2))[:, None, None]
+    scores = [values.mean(-1).var(-1) / values.var((1, 2)) for values in (centred, np.sqrt(np.abs(centred)))]
+    scores.append((centred[..., 1:] * centred[..., :-1]).mean((1, 2)) / centred.var((1, 2)))
+    return np.unique([np.argsort(score)[-SUSPECTS:] for score in scores])
 
 
 @dataclass(frozen=True)
@@ -26,13 +41,17 @@ class Convergence:
             # Basis coefficients matter only through the named effects that they make up.
             if not str(name).endswith("_coefficients"):
                 values = variable.to_numpy().reshape(*variable.shape[:2], -1)
-                values = values[..., np.ptp(values, axis=(0, 1)) != 0]
+                # Constants have no R-hat, and the levels past the data repeat the last one.
+                values = values[..., (np.ptp(values, axis=(0, 1)) != 0) & (np.diff(values[0, 0], prepend=np.nan) != 0)]
                 names += [str(name)] * values.shape[-1]
                 columns.append(values)
         draws = np.ascontiguousarray(np.moveaxis(np.concatenate(columns, -1), -1, 0))
         diverging = idata["sample_stats"]["diverging"]
         if not names:
             return cls(np.inf, "every parameter", 1.0, "every parameter", int(diverging.sum()), diverging.size)
+        if len(names) > 3 * SUSPECTS and draws.shape[-1] >= 4:
+            suspects = _suspects(draws)
+            draws, names = draws[suspects], [names[i] for i in suspects]
         with np.errstate(all="ignore"):
             r_hat = np.nan_to_num(array_stats.rhat(draws), nan=np.inf, posinf=np.inf)
             ess = np.nan_to_num(array_stats.ess(draws))

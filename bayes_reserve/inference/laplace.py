@@ -6,17 +6,16 @@ In those coordinates it is close to a standard normal, for a small book or a hug
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 import pytensor.tensor as pt
-from numba import njit
 from pymc.logprob.transforms import Transform
-from pytensor.graph.basic import Apply
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.inference.design import Design
-from bayes_reserve.inference.ops import KernelOp, Stored, Tensor
+from bayes_reserve.inference.linear import block_product, pack, solve_lower
+from bayes_reserve.inference.ops import Stored, Tensor
 
 # From each cell's predictor to the total log-likelihood, and each cell's score and information.
 type Family = Callable[[Array], tuple[float, Array, Array]]
@@ -67,36 +66,17 @@ def find_pilot(design: Design, family: Family, start: Pilot | None = None) -> Pi
     return Pilot(u, scales, information, linear, eta)
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
-def _solve_lower(diagonal: Array, right: Array, lower: Array) -> Array:
-    solution = np.empty(len(right))
-    for i in range(len(right)):
-        line, known = lower[i], 0.0
-        for j in range(i):
-            known += line[j] * solution[j]
-        solution[i] = (right[i] - known) / diagonal[i]
-    return solution
+def evidence_for(design: Design, pilot: Pilot, kept: Array, tested: Array) -> float:
+    """The log Bayes factor for the ``tested`` terms, in a model of the ``kept`` ones. Both are masks."""
+    sizes = np.diff(design.coefficient_bounds)
 
+    def evidence(terms: Array) -> float:
+        used, sd = np.repeat(terms, sizes), np.repeat(pilot.scales, sizes)
+        precision = (pilot.information * np.outer(sd, sd))[np.ix_(used, used)] + np.eye(used.sum())
+        linear = (pilot.linear * sd)[used]
+        return float(linear @ np.linalg.solve(precision, linear) - np.linalg.slogdet(precision)[1]) / 2
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
-def _solve_upper(diagonal: Array, right: Array, lower: Array) -> Array:
-    solution = right.copy()
-    for i in range(len(right) - 1, -1, -1):
-        line, found = lower[i], solution[i] / diagonal[i]
-        solution[i] = found
-        for j in range(i):
-            solution[j] -= line[j] * found
-    return solution
-
-
-class _TriangularSolve(KernelOp):
-    def make_node(self, *inputs: Tensor) -> Any:
-        return Apply(self, [pt.as_tensor(value) for value in inputs], [pt.dvector()])
-
-    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
-        transposed = _solve_upper if self.kernel is _solve_lower else _solve_lower
-        pulled = _TriangularSolve(transposed, 2)(inputs[0], cotangents[0], inputs[2])
-        return self._with_data([-pulled * outputs[0], pulled], inputs)
+    return evidence(kept) - evidence(kept & ~tested)
 
 
 class Whitening(Transform):
@@ -125,20 +105,21 @@ class Whitening(Transform):
             passed = lower[own, earlier].T / (diagonal[own] + scale**-2.0)
             information[earlier, earlier] -= passed @ lower[own, earlier]
             linear[earlier] -= passed @ right[own]
-        self.rotation, self.lower, self.diagonal, self.right = (
-            Stored(array)() for array in (rotation, lower @ rotation, diagonal, right)
-        )
+        blocks = pack([rotation[begin:end, begin:end] for begin, end in pairwise(bounds)])
+        self.rotation = [Stored(array)() for array in blocks.values()]
+        self.lower, self.diagonal, self.right = (Stored(array)() for array in (lower @ rotation, diagonal, right))
 
     def _precision(self, inputs: tuple[Tensor, ...]) -> Tensor:
         return self.diagonal + inputs[-1] ** -2.0  # a normal's last input is its sd
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         precision = self._precision(inputs)
-        rotated = _TriangularSolve(_solve_lower, 2)(precision, self.right + value * pt.sqrt(precision), self.lower)
-        return pt.dot(self.rotation, rotated)
+        return block_product(
+            solve_lower(precision, self.right + value * pt.sqrt(precision), self.lower), *self.rotation
+        )
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        precision, rotated = self._precision(inputs), pt.dot(value, self.rotation)
+        precision, rotated = self._precision(inputs), block_product(value, *self.rotation, transposed=True)
         return (pt.dot(self.lower, rotated) + precision * rotated - self.right) / pt.sqrt(precision)
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:

@@ -22,18 +22,17 @@ MOST_AXES = 3
 # nutpie treats a positive return code as a point to reject.
 SOURCE = """
 def density(size, position, gradient, value, table):
-    try:
-        at = carray(table, ({n_data}, {width}), np.int64)
-        found, slope = graph(carray(position, (size,)), {data})
-        value[0] = found.item()
-        out = carray(gradient, (size,))
-        finite = np.isfinite(value[0])
-        for i in range(size):
-            out[i] = slope[i]
-            finite = finite and np.isfinite(slope[i])
-        return 0 if finite else 3
-    except Exception:
-        return 1
+    at = carray(table, ({n_data}, {width}), np.int64)
+    x = carray(position, (size,))
+    {arrays}
+    value[0] = np.nan  # which stands if the graph raises
+    found, slope = graph(x, {names})
+    value[0] = found.item()
+    finite = np.isfinite(value[0])
+    for i in range(size):
+        gradient[i] = slope[i]
+        finite = finite and np.isfinite(slope[i])
+    return 0 if finite else 3
 """
 
 
@@ -48,11 +47,10 @@ class CapturingLinker(NumbaLinker):
 
 def as_c_function(graph: Any, data: list[Any]) -> Any:
     """Wrap a function of a position and ``data``, which it finds through a table of addresses and shapes."""
-    arrays = [
-        f"carray(pointer(at[{i}, 0]), ({''.join(f'at[{i}, {axis + 1}], ' for axis in range(v.ndim))}), np.{v.dtype})"
-        for i, v in enumerate(data)
-    ]
-    source = SOURCE.format(n_data=len(data), width=MOST_AXES + 1, data=", ".join(arrays))
+    shapes = ["".join(f"at[{i}, {axis + 1}], " for axis in range(v.ndim)) for i, v in enumerate(data)]
+    arrays = [f"d{i} = carray(pointer(at[{i}, 0]), ({shapes[i]}), np.{v.dtype})" for i, v in enumerate(data)]
+    listed = ", ".join(f"d{i}" for i in range(len(data)))
+    source = SOURCE.format(n_data=len(data), width=MOST_AXES + 1, arrays="; ".join(arrays), names=listed)
     names = {
         "carray": numba.carray,
         "np": np,

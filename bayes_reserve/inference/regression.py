@@ -8,9 +8,10 @@ import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.errors import InputError
-from bayes_reserve.inference.design import Design, weighted_rates
+from bayes_reserve.inference.design import Design, pool, weighted_rates
 from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.laplace import SCALE_SHAPE, Family, Pilot, Whitening, find_pilot
+from bayes_reserve.inference.linear import block_product, pack
 from bayes_reserve.inference.ops import Tensor, scalar_function
 from bayes_reserve.inference.terms import Features, Regression, Term
 
@@ -85,10 +86,11 @@ def declare_effects(graph: Graph, design: Design, pilot: Pilot) -> Tensor:
         default_transform=Whitening(design, pilot),
     )
     graph.origin_starts.add(coefficients.name)
-    levels = graph.data(f"{name}_mean", design.mean) + pt.dot(graph.data(f"{name}_basis", design.basis), coefficients)
+    basis = [graph.data(f"{name}_{key}", value) for key, value in pack([term["basis"] for term in terms]).items()]
+    levels = graph.data(f"{name}_mean", design.mean) + block_product(coefficients, *basis)
     for term, begin, end in zip(terms, design.level_bounds[:-1], design.level_bounds[1:], strict=True):
-        dims = [graph.dim(key, labels[key]) for key in term["keys"]]
-        effect = levels[begin:end].reshape([len(labels[key]) for key in dims]) if dims else levels[begin]
+        dims = [graph.dim(regression.get("dims", {}).get(key, key), labels[key]) for key in term["keys"]]
+        effect = levels[begin:end].reshape([len(labels[key]) for key in term["keys"]]) if dims else levels[begin]
         pm.Deterministic(term["name"], effect - regression["offset"] if begin == 0 else effect, dims=dims or None)
     return levels
 
@@ -115,12 +117,13 @@ def declare_counts(
     The observed variable is the count at each level of each term, which is all that the effects multiply.
     """
     name = regression["name"]
+    cells, events, exposure = pool(regression, cells, events, exposure)
     design = Design(with_user_priors(graph, regression), cells)
     pilot = find_pilot(design, (hazard_family if once_a_tick else poisson_family)(events, exposure))
     levels = declare_effects(graph, design, pilot)
     exact = once_a_tick & (events > 0) & (pilot.predictor > np.log(SLOW_RATE))
     uneventful = exposure - once_a_tick * np.where(exact, events, events / 2)
-    inputs = {"grid": design.grid(uneventful), **design.kernel_inputs(exact, events)}
+    inputs = design.kernel_inputs(uneventful, exact, events)
     data = [graph.data(f"{name}_{key}", value) for key, value in inputs.items()]
 
     def logp(margins: Tensor, levels: Tensor, *data: Tensor) -> Tensor:

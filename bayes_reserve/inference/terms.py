@@ -34,6 +34,7 @@ class Regression(TypedDict):
     terms: list[Term]
     offset: float  # converts the terms' readable units to those of the cells
     labels: dict[str, list[str]]  # by feature
+    dims: NotRequired[dict[str, str]]  # a feature's name in the posterior, where it differs
     groups: list[list[str]]  # three sets of features; each term lies within one
 
 

@@ -10,11 +10,11 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks import Scene
+from bayes_reserve.blocks.paths import IBNR, PATH, UPR, carry_on, kernel, pays, seed_stream, uniform
+from bayes_reserve.blocks.protocol import Scene
 from bayes_reserve.claims.clock import add_months, to_date
 from bayes_reserve.errors import InputError
 from bayes_reserve.inference.sampler import core_count
-from bayes_reserve.paths import IBNR, PATH, UPR, carry_on, kernel, pays, seed_stream, uniform
 from bayes_reserve.plan import Plan
 from bayes_reserve.reserve.options import Options
 

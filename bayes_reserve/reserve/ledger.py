@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.blocks.planting import Given
 from bayes_reserve.catalogue import read_parameters
 from bayes_reserve.claims.clock import Clock, DateLike, day_number, to_date, to_dates
 from bayes_reserve.claims.history import CLOSING_WITHOUT_PAYMENT, NOTHING, PAYMENT, History
 from bayes_reserve.errors import InputError
 from bayes_reserve.plan import Plan
-from bayes_reserve.planting import Given
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.options import Options
 

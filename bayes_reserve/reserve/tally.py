@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.blocks.paths import IBNR, PARTS, UPR, kernel, pays
 from bayes_reserve.claims.clock import DAYS_PER_YEAR, day_number, to_dates
 from bayes_reserve.claims.history import EVENT_TYPES, NOTHING
 from bayes_reserve.errors import InputError
-from bayes_reserve.paths import IBNR, PARTS, UPR, kernel, pays
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.options import PERIOD_MONTHS
 from bayes_reserve.reserve.periods import Periods

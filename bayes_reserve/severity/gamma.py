@@ -9,19 +9,14 @@ import pytensor.tensor as pt
 from scipy import stats
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks import Layout, Part, Scene, Severity, Step
+from bayes_reserve.blocks.paths import gamma, kernel, pays
+from bayes_reserve.blocks.payments import sized_payments, typical_amount
+from bayes_reserve.blocks.planting import Given
+from bayes_reserve.blocks.protocol import Layout, Part, Scene, Severity, Step
 from bayes_reserve.claims.history import History
+from bayes_reserve.inference.amounts import rough_shape
 from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.ops import Tensor
-from bayes_reserve.paths import gamma, kernel, pays
-from bayes_reserve.planting import Given
-from bayes_reserve.severity.observed import sized_payments, typical_amount
-
-
-def rough_shape(gap: Array) -> Array:
-    """The shape that fits data whose log mean exceeds their mean log by ``gap``, to within 1.5%."""
-    gap = np.maximum(gap, 1e-4)
-    return (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,15 +9,15 @@ import pytensor.tensor as pt
 from scipy import stats
 
 from bayes_reserve.arrays import Array, band_of
-from bayes_reserve.blocks import Layout, Part, Scene, Severity, Step
+from bayes_reserve.blocks.paths import kernel, normal, pays
+from bayes_reserve.blocks.payments import delay_scale, sized_payments, typical_amount
+from bayes_reserve.blocks.planting import Given
+from bayes_reserve.blocks.protocol import Layout, Part, Scene, Severity, Step
+from bayes_reserve.blocks.timing import check_periods, timing_basis, timing_labels
 from bayes_reserve.claims.history import History
 from bayes_reserve.errors import require_choice
 from bayes_reserve.inference.design import distinct
 from bayes_reserve.inference.graph import Graph
-from bayes_reserve.paths import kernel, normal, pays
-from bayes_reserve.planting import Given
-from bayes_reserve.severity.observed import delay_scale, sized_payments, typical_amount
-from bayes_reserve.timing import check_periods, timing_basis, timing_labels
 
 DELAY_POWERS = ["log delay", "log delay squared"]
 

@@ -9,13 +9,13 @@ import pytensor.tensor as pt
 from scipy import special, stats
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks import Layout, Part, Scene, Severity, Step
+from bayes_reserve.blocks.paths import kernel, normal, pays, uniform
+from bayes_reserve.blocks.payments import BIN_WIDTH, binned_layout, observe_binned, sized_payments
+from bayes_reserve.blocks.planting import Given
+from bayes_reserve.blocks.protocol import Layout, Part, Scene, Severity, Step
 from bayes_reserve.claims.history import History
 from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.ops import Tensor
-from bayes_reserve.paths import kernel, normal, pays, uniform
-from bayes_reserve.planting import Given
-from bayes_reserve.severity.observed import BIN_WIDTH, binned_layout, observe_binned, sized_payments
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,13 +9,13 @@ import pytensor.tensor as pt
 from scipy import stats
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks import Layout, Part, Scene, Severity, Step
+from bayes_reserve.blocks.paths import inline, kernel, pays, uniform
+from bayes_reserve.blocks.payments import binned_layout, observe_binned, sized_payments
+from bayes_reserve.blocks.planting import Given
+from bayes_reserve.blocks.protocol import Layout, Part, Scene, Severity, Step
 from bayes_reserve.claims.history import History
 from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.ops import Tensor
-from bayes_reserve.paths import inline, kernel, pays, uniform
-from bayes_reserve.planting import Given
-from bayes_reserve.severity.observed import binned_layout, observe_binned, sized_payments
 
 
 def tail_index(graph: Graph, name: str) -> Tensor:

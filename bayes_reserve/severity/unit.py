@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks import Layout, Part, Scene, Severity, Step
+from bayes_reserve.blocks.paths import kernel, pays
+from bayes_reserve.blocks.planting import Given
+from bayes_reserve.blocks.protocol import Layout, Part, Scene, Severity, Step
 from bayes_reserve.claims.history import History
-from bayes_reserve.paths import kernel, pays
-from bayes_reserve.planting import Given
 
 
 @dataclass(frozen=True, kw_only=True)

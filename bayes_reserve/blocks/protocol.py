@@ -8,11 +8,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.blocks.paths import seeded_normals, seeds_for
+from bayes_reserve.blocks.planting import Given
 from bayes_reserve.claims.history import History
 from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.terms import Values
-from bayes_reserve.paths import seeded_normals, seeds_for
-from bayes_reserve.planting import Given
 
 # Everything that a block derived from the data before fitting: bands, scales of priors, and "notes" on
 # what it adapted. It is saved with the fit, so a later release never has to derive it again.

@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array, geometric_edges
-from bayes_reserve.blocks import Layout
+from bayes_reserve.blocks.protocol import Layout
 from bayes_reserve.claims.history import SIMULATED_DELAY_YEARS, History, Payments
 from bayes_reserve.errors import InputError
 from bayes_reserve.inference.graph import Graph

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_reserve.arrays import Array, damped
-from bayes_reserve.blocks import Scene
+from bayes_reserve.blocks.protocol import Scene
 from bayes_reserve.claims.clock import DAYS_PER_YEAR, first_day_of
 from bayes_reserve.claims.history import History
 from bayes_reserve.errors import InputError, require_between

@@ -1,0 +1,81 @@
+"""Accidents and reporting delays that drift, with shocks for their overdispersion."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from bayes_reserve.arrays import Array
+from bayes_reserve.arrivals.grid import GridArrivals, base_layout, standard_delay
+from bayes_reserve.blocks.protocol import Layout
+from bayes_reserve.blocks.timing import harmonics, periods_back, years_from_valuation
+from bayes_reserve.claims.clock import DAYS_PER_YEAR
+from bayes_reserve.claims.history import History
+from bayes_reserve.inference import terms as effects
+from bayes_reserve.inference.terms import Term
+
+WEEK = 7 * 12 / DAYS_PER_YEAR  # in months
+# Recent periods decide the IBNR, so they are short; old ones are long, so that twenty years cost little more than five.
+REPORT_PERIODS = [(1.0, 24), (3.0, 12), (12.0, 0)]
+ACCIDENT_PERIODS = [(WEEK, 4), *REPORT_PERIODS]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dynamic(GridArrivals):
+    """A random walk, season and shocks on accidents; a drifting delay; shocks on reports; pooled segments."""
+
+    kind: ClassVar[str] = "dynamic"
+    uses_profiles: ClassVar[bool] = True
+
+    def _layout(self, history: History) -> Layout:
+        accidents = periods_back(history, history.start, ACCIDENT_PERIODS)
+        reports = periods_back(history, history.records_start, REPORT_PERIODS)
+        layout, counts = base_layout(history, accidents, reports)
+        regression, years = layout["regression"], years_from_valuation(history, accidents)
+        terms, by_period = regression["terms"], counts["accident_period"]
+        regression["groups"] = [["segment", "accident_period", "delay_band"], [], ["report_period"]]
+        if len(accidents) > 2:
+            terms.append(effects.walk("arrivals_drift", "accident_period", years, by_period, 0.15))
+            terms.append(
+                effects.pooled("arrivals_season", ["accident_period"], _season(history, accidents), 0.05)
+                | {"future": "season"}
+            )
+        terms.append(effects.shock("arrivals_shock", "accident_period", years, 0.04))
+        tilt = np.clip(standard_delay(layout["delay_edges"], counts["delay_band"]), -2.5, 2.5)
+        if len(tilt) > 1 and len(accidents) > 2:
+            along: Term = {"times": {"delay_band": tilt}}  # type: ignore[typeddict-item]
+            terms.append(effects.walk("arrivals_delay_drift", "accident_period", years, by_period, 0.08) | along)
+            terms.append(effects.shock("arrivals_delay_shock", "accident_period", years, 0.03) | along)
+        terms.append(
+            effects.shock("arrivals_report_shock", "report_period", years_from_valuation(history, reports), 0.04)
+        )
+        if len(history.profiles.segments) > 1:
+            layout["segments"], regression["labels"]["segment"] = True, history.profiles.segments
+            terms += _segment_terms(history, years, by_period, counts["delay_band"], layout["delay_edges"])
+        return layout
+
+
+def _season(history: History, edges: Array) -> Array:
+    """Two yearly harmonics, averaged over each period."""
+    days = history.clock.first_day(np.arange(edges[0], edges[-1])) + history.clock.days / 2
+    waves = np.array(harmonics(days, [DAYS_PER_YEAR, DAYS_PER_YEAR / 2])).T
+    return np.add.reduceat(waves, edges[:-1] - edges[0]) / np.diff(edges)[:, None]
+
+
+def _segment_terms(history: History, years: Array, by_period: Array, by_band: Array, delay_edges: Array) -> list[Term]:
+    each = np.eye(len(history.profiles.segments))
+    detail = 10 if len(each) <= 12 else 4
+    terms = [effects.pooled("arrivals_by_segment", ["segment"], each, 1.0)]
+    if len(by_band) > 1:
+        x = standard_delay(delay_edges, by_band)
+        curves = np.column_stack(
+            [effects.smooth_basis(x, by_band, np.ones(len(x), bool), detail), x, effects.centred(x**2, by_band) / 2]
+        )
+        terms.append(effects.pooled("arrivals_delay_by_segment", ["segment", "delay_band"], np.kron(each, curves), 0.3))
+    if len(by_period) > 1:
+        middles = (years[1:] + years[:-1]) / 2
+        curves = effects.smooth_basis(middles, np.ones(len(middles)), np.ones(len(middles), bool), detail)
+        terms.append(
+            effects.pooled("arrivals_drift_by_segment", ["segment", "accident_period"], np.kron(each, curves), 0.2)
+        )
+    return terms

@@ -1,0 +1,1 @@
+"""What the arrivals, development and severity blocks share. None of it is public."""

@@ -1,0 +1,223 @@
+"""The banded features of a claim's own history, which the dynamic blocks share.
+
+Sizes are in the money of the valuation date, so that inflation does not pass for a run of large claims.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.arrays import Array, band_of, damped, geometric_edges
+from bayes_reserve.blocks.paths import inline
+from bayes_reserve.blocks.payments import typical_amount
+from bayes_reserve.blocks.protocol import Layout
+from bayes_reserve.blocks.timing import periods_back
+from bayes_reserve.claims.history import History
+from bayes_reserve.inference.design import distinct
+
+COUNT_EDGES = np.array([0, 1, 2, 3, 4, 5, 7, 10, 15, 23, 35, 55, 90])
+OLDEST_YEARS = 150
+TREND_YEARS = 15.0  # past the data, inflation adds at most this many years of growth
+KINDS = ["interim", "closing", "after closing"]
+
+
+@dataclass(frozen=True)
+class Past:
+    """What was known of a claim's payments: before each payment, and then for each claim as it stands."""
+
+    claim: Array
+    count: Array
+    known: Array
+    real_sum: Array
+    real_last: Array
+    last_event: Array
+
+
+def price_trend(history: History) -> float:
+    """A rough yearly growth of log amounts, comparing payments of like age and number."""
+    pay = history.payments
+    sized = np.flatnonzero(pay.amount > 0)[:: max(1, len(pay.amount) // 200_000)]
+    if len(sized) < 30:
+        return 0.0
+    like = {
+        "age": np.log2(pay.tick[sized] - history.report[pay.claim[sized]] + 1.0).astype(np.int64),
+        "delay": np.log2(history.delay[pay.claim[sized]] + 1.0).astype(np.int64) // 2,
+        "count": np.minimum(history.payments_before[sized], 4),
+        "closing": history.is_closing_payment[sized].astype(np.int64),
+    }
+    group = distinct(like, list(like))[0]
+    years, logs = (
+        v - (np.bincount(group, v) / np.bincount(group))[group]
+        for v in (pay.tick[sized] / history.clock.per_year, np.log(pay.amount[sized]))
+    )
+    return round(float(np.clip(years @ logs / (years @ years + logs.var() / 0.05**2 + 1e-9), -0.3, 0.5)), 6)
+
+
+def price_level(history: History, trend: Any, times: Array) -> Array:
+    """Prices at these times relative to the valuation date."""
+    return np.exp(trend * damped((times - history.now) / history.clock.per_year, TREND_YEARS))
+
+
+@lru_cache(maxsize=2)
+def past_of(history: History, trend: float) -> Past:
+    pay, n_claims = history.payments, history.n_claims
+    sized = pay.amount > 0
+    real = np.where(sized, pay.amount / price_level(history, trend, pay.tick + 0.5), 0)
+    first = np.cumsum(history.n_payments) - history.n_payments
+    claim = np.append(pay.claim, np.arange(n_claims))
+    count = np.append(history.payments_before, history.n_payments)
+    latest = first[claim] + count - 1  # the position of the latest payment, if there is one
+
+    def so_far(values: Array) -> Array:
+        return np.where(count > 0, np.append(values, 0)[latest], 0)
+
+    by_claim = pd.DataFrame(
+        {"real": real, "known": sized.astype(np.int64), "last": np.where(sized, real, np.nan)}
+    ).groupby(pay.claim)
+    totals = by_claim[["real", "known"]].cumsum()
+    last_event = np.append(history.previous_tick, history.last_payment)
+    closed = np.append(history.is_reopening, history.is_closed)
+    return Past(
+        claim,
+        count,
+        so_far(totals["known"].to_numpy()),
+        so_far(totals["real"].to_numpy()),
+        so_far(by_claim["last"].ffill().fillna(0).to_numpy()),
+        np.where(closed, np.maximum(last_event, history.close[claim]), last_event),
+    )
+
+
+def resume(history: History, bands: Layout, paths: Array) -> None:
+    past = past_of(history, bands["price_trend"])
+    for name in ("known", "real_sum", "real_last"):
+        paths[name] = getattr(past, name)[len(history.payments.claim) :]
+
+
+def _size_and_jump(past: Past, unit: float) -> tuple[Array, Array]:
+    """The mean payment so far, and the latest over the mean of those before it; both one where unknown."""
+    size = np.where(past.known > 0, past.real_sum / np.maximum(past.known, 1) / unit, 1.0)
+    earlier = np.maximum(past.real_sum - past.real_last, 1e-12 * unit) / np.maximum(past.known - 1, 1)
+    return size, np.where(past.known > 1, past.real_last / earlier, 1.0)
+
+
+@inline
+def history_bands(path: Any, counts: Array, sizes: Array, jumps: Array, unit: float) -> tuple[int, int, int]:
+    """The simulator's twin of `past_features`."""
+    size = path.real_sum / path.known / unit if path.known > 0 else 1.0
+    jump = (
+        path.real_last * (path.known - 1) / max(path.real_sum - path.real_last, 1e-12 * unit) if path.known > 1 else 1.0
+    )
+    return find(counts, path.count), find(sizes, size), find(jumps, jump)
+
+
+@inline
+def find(lower_edges: Array, value: float) -> int:
+    band = -1
+    for edge in lower_edges:  # for a few edges, counting beats a search
+        band += value >= edge
+    return max(band, 0)
+
+
+def past_features(history: History, bands: Layout, rows: Array) -> dict[str, Array]:
+    """The features that stay fixed between events, for these rows of `past_of`."""
+    past = past_of(history, bands["price_trend"])
+    size, jump = _size_and_jump(past, bands["unit"])
+    claim = past.claim[rows]
+    return {
+        "payments": band_of(past.count[rows], bands["payments"]),
+        "size": band_of(size[rows], bands["size"]),
+        "jump": band_of(jump[rows], bands["jump"]),
+        "delay": band_of(history.delay, bands["delay"])[claim],
+        "profile": history.profiles.of_claim[claim],
+    }
+
+
+def completed(history: History, features: dict[str, Array]) -> dict[str, Array]:
+    """Add the features that follow from the others."""
+    by_profile = {name: levels[features["profile"]] for name, levels in history.profiles.levels.items()}
+    return features | by_profile | {"paid": np.minimum(features["payments"], 1)}
+
+
+def clock_edges(values: Array, stop: int, share: float, growth: float) -> Array:
+    """Bands up to ``stop`` that hold no more than about ``share`` of the values, nor widen past ``growth``."""
+    values, edges = np.sort(values), [0, 1]
+    for edge in geometric_edges(stop, 1.06)[2:-1]:
+        before, at = np.searchsorted(values, [edges[-1], edge]) / max(len(values), 1)
+        if at - before >= share or edge >= edges[-1] * (growth if at >= 0.4 else 4):
+            edges.append(edge)
+    return np.array(edges)
+
+
+def _quantile_edges(values: Array, levels: list[float], least: int = 15) -> Array:
+    """Lower edges, from zero, of bands that each hold at least ``least`` of the values."""
+    values, edges = np.sort(values), [0.0]
+    for edge in np.quantile(values, levels, method="lower") if len(values) else []:
+        before, at = np.searchsorted(values, [edges[-1], edge])
+        if at - before >= least and len(values) - at >= least:
+            edges.append(edge)
+    return np.array(edges)
+
+
+def find_bands(history: History, ages: Array, gaps: Array, *, fine: bool) -> Layout:
+    """Lower edges, labels and a scale for each feature. ``ages`` and ``gaps`` are those of the events."""
+    clock, trend, unit = history.clock, price_trend(history), typical_amount(history)
+    past = past_of(history, trend)
+    size, jump = _size_and_jump(past, unit)
+    oldest = int(history.last_age.max(initial=0) if not fine else ages.max(initial=0)) + 1
+    age = clock_edges(ages, oldest, 0.08, 1.4)
+    further = np.round(max(oldest, 2) * 1.4 ** np.arange(32)).astype(np.int64)
+    sizes = (
+        [0.02, 0.06, 0.12, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.78, 0.85, 0.9, 0.94, 0.97, 0.985, 0.995]
+        if fine
+        else [0.15, 0.4, 0.7, 0.9]
+    )
+    jumps = [0.03, 0.1, 0.25, 0.45, 0.65, 0.8, 0.87, 0.92, 0.96, 0.985] if fine else [0.75, 0.9]
+    bands: Layout = {
+        "age": np.union1d(age, further[further < OLDEST_YEARS * clock.per_year]),
+        "gap": clock_edges(gaps, int(gaps.max(initial=0)) + 1, 0.2, 2.2)[1:],
+        "payments": COUNT_EDGES[: max(2, sum((past.count >= edge).sum() >= 10 for edge in COUNT_EDGES))],
+        # Rounded off the values, so that a change of currency cannot move one across an edge.
+        "size": _quantile_edges(size[past.known > 0], sizes).astype(np.float32).astype(float) * (1 - 1e-5),
+        "jump": _quantile_edges(jump[past.known > 1], jumps).astype(np.float32).astype(float) * (1 - 1e-5),
+        "delay": _quantile_edges(history.delay, [0.2, 0.5, 0.8, 0.95] if fine else [0.5, 0.88]),
+        "calendar": periods_back(
+            history,
+            int(history.report.min(initial=history.last if history.n_claims else history.start)),
+            [(3, 16), (12, 0)],
+        ),
+    }
+    middle = np.log((bands["age"] + np.append(bands["age"][1:], bands["age"][-1])) / 2)
+    x = {
+        # Past the data, a slope in log age goes on for at most one more e-fold.
+        "age": np.log(oldest) + damped(middle - np.log(oldest), 1.0),
+        "gap": np.log(bands["gap"] + 0.0),
+        "payments": np.log(np.maximum(bands["payments"], 1)),
+        "size": _band_means(size[past.known > 0], bands["size"]),
+        "jump": _band_means(jump[past.known > 1], bands["jump"]),
+        "delay": _band_means(history.delay + 0.5, bands["delay"]),
+    }
+    labels = {
+        name: [f"from {edge:.6g}" for edge in bands[name] * (unit if name == "size" else 1)]
+        for name in ("payments", "size", "jump")
+    }
+    labels |= {name: clock.band_labels(bands[name].astype(np.int64)) for name in ("age", "gap", "delay")}
+    labels |= {
+        "calendar": clock.labels(bands["calendar"][:-1]),
+        "paid": ["no", "yes"],
+        "kind": KINDS,
+    } | history.profiles.labels
+    return bands | {"x": x, "labels": labels, "oldest": oldest, "price_trend": trend, "unit": unit}
+
+
+def _band_means(values: Array, lower_edges: Array) -> Array:
+    """The log of the mean in each band, which one giant value cannot move far."""
+    if not len(values):
+        return np.zeros(len(lower_edges))
+    band, capped = (
+        band_of(values, lower_edges),
+        np.minimum(values, 4 * lower_edges[-1] if len(lower_edges) > 1 else np.inf),
+    )
+    return np.log(np.bincount(band, capped, len(lower_edges)) / np.bincount(band, minlength=len(lower_edges))).round(6)

@@ -1,0 +1,315 @@
+"""Closing, payment and reopening hazards that depend on the claim's own history and drift in time.
+
+In each tick an open claim may close, and its closing may pay; if it stays open, it may pay; and a closed
+claim may pay again. Each of these four has probability 1 − exp(−rate), with a log-linear rate.
+"""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from bayes_reserve.arrays import Array
+from bayes_reserve.blocks import features
+from bayes_reserve.blocks.effects import (
+    MANY_CELLS,
+    PAID,
+    TABLES,
+    UNPAID,
+    Effects,
+    calendar_edges,
+    empty_cells,
+    rate_tables,
+)
+from bayes_reserve.blocks.features import find, find_bands, history_bands
+from bayes_reserve.blocks.paths import exponential, happen, kernel, uniform
+from bayes_reserve.blocks.planting import Given
+from bayes_reserve.blocks.protocol import Development, Layout, Part, Scene, Step
+from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, PAYMENT, History
+from bayes_reserve.development.ages import cumulative_hazard, hazard_reached
+from bayes_reserve.development.spells import NO_EDGE, collapse, spells
+from bayes_reserve.inference.design import Design
+from bayes_reserve.inference.graph import TINY
+from bayes_reserve.inference.laplace import find_pilot
+from bayes_reserve.inference.regression import declare_counts, hazard_family
+from bayes_reserve.inference.terms import Features, Regression, predictor
+
+OPEN_PARTS = ("closing", "outcome", "payment")
+MOST_FOR_PILOT = 20_000  # claims
+CERTAIN = 50.0  # a rate at which an event is sure
+NEVER_SEEN = {
+    "closing": "No claim is known to be closed, so any may pay again; payments fade out past the oldest age seen.",
+    "payment": "The data hold no payment before closing, so none is forecast.",
+}
+
+
+def trials(counts: Array, part: str, rare_closing: int) -> tuple[Array, Array]:
+    """A part's events and ticks at risk. The closing's outcome is counted by its rarer side."""
+    closings, others = counts[:, 2:].sum(1), counts[:, :2].sum(1)
+    if part == "closing":
+        return closings, closings + others
+    return (counts[:, rare_closing], closings) if part == "outcome" else (counts[:, PAYMENT], others)
+
+
+def _at_risk(cells: Features, events: Array, ticks: Array) -> tuple[Features, Array, Array]:
+    keep = ticks > 0
+    return {key: levels[keep] for key, levels in cells.items()}, events[keep], ticks[keep]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dynamic(Development):
+    """Hazards with smooth effects of age, payments so far, their size, delay, segment and covariates."""
+
+    kind: ClassVar[str] = "dynamic"
+    uses_profiles: ClassVar[bool] = True
+    handles_reopenings: ClassVar[bool] = True
+
+    def _layout(self, history: History) -> Layout:
+        rows, first, last, outcome = spells(history, closed=False)
+        past = features.past_of(history, 0.0)
+        ages = (last - history.report[past.claim[rows]])[outcome > 0]
+        bands = find_bands(history, ages, (last - first + 1)[(outcome > 0) & (past.count[rows] > 0)], fine=False)
+        cells, counts = collapse(history, bands) if history.n_claims else _frame(history, bands)
+        closings = counts[:, CLOSING_WITH_PAYMENT].sum(), counts[:, CLOSING_WITHOUT_PAYMENT].sum()
+        rare = CLOSING_WITH_PAYMENT if closings[0] < closings[1] else CLOSING_WITHOUT_PAYMENT
+        layout: Layout = {"bands": bands, "rare_closing": rare, "parts": {}, "notes": []}
+        stride = history.n_claims // MOST_FOR_PILOT + 1
+        sample = (
+            collapse(history.subset(np.arange(0, history.n_claims, stride)), bands) if stride > 1 else (cells, counts)
+        )
+        for part in OPEN_PARTS:
+            own, events, ticks = _at_risk(cells, *trials(counts, part, rare))
+            if not events.any():
+                layout["parts"][part] = 0.0
+                layout["notes"] += [NEVER_SEEN[part]] if part in NEVER_SEEN else []
+            elif events.sum() == ticks.sum():
+                layout["parts"][part] = CERTAIN
+                layout["notes"].append(
+                    f"Every open claim has a {part} in every {history.clock.resolution}, and is forecast to."
+                )
+            else:
+                effects = Effects(part, history, bands, own, events)
+                offset = _add_terms(effects, ticks.sum())
+                if len(ticks) > MANY_CELLS:
+                    layout["notes"] += _drop_idle(effects, offset, *_at_risk(sample[0], *trials(sample[1], part, rare)))
+                layout["parts"][part] = effects.regression(offset, "development")
+        if sum(closings) and not min(closings):
+            layout["notes"].append(
+                f"{'Every' if closings[0] else 'No'} closing comes with a payment, and is forecast so."
+            )
+        layout["closes"], layout["reopens"] = bool(sum(closings)), bool(history.is_reopening.any())
+        if layout["reopens"]:
+            layout["after_closing"] = _reopening_layout(history, bands)
+            layout["notes"].append(
+                f"{history.is_reopening.sum():,} payments follow a closing, so closed claims may pay again."
+            )
+        return layout
+
+    def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
+        def declare(regression: Regression, cells: Features, counts: Array) -> Part:
+            own = _at_risk(cells, *trials(counts, regression["name"], layout["rare_closing"]))
+            return lambda graph: declare_counts(graph, regression, *own, once_a_tick=True)
+
+        collapsed = collapse(history, layout["bands"])
+        parts = {name: declare(part, *collapsed) for name, part in layout["parts"].items() if isinstance(part, dict)}
+        if layout["reopens"]:
+            after = layout["after_closing"]
+            parts["reopening"] = declare(after["part"], *collapse(history, after["bands"], closed=True))
+        return parts
+
+    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+        return {name: value for part in layout["parts"].values() for name, value in given.effects(part).items()}
+
+    def _resume(self, history: History, layout: Layout, paths: Array) -> None:
+        features.resume(history, layout["bands"], paths)
+        paths["memory"] = history.last_payment > history.close  # reopened before
+
+    def _log_probability(self, scene: Scene, claims: Array) -> Array:
+        layout = scene.layout
+        cells, counts = collapse(scene.history.subset(claims), layout["bands"], by_claim=True)
+        total = np.zeros((len(scene.keys), len(claims)))
+        for name, part in layout["parts"].items():
+            if isinstance(part, dict):
+                own, events, ticks = _at_risk(cells, *trials(counts, name, layout["rare_closing"]))
+                rate, happened = np.exp(predictor(part, scene.values, own)), np.flatnonzero(events)
+                logs = -rate * (ticks - events)
+                logs[:, happened] += events[happened] * np.log(-np.expm1(-rate[:, happened]) + TINY)
+                total += logs @ sparse.csr_array(
+                    (np.ones(len(ticks)), (np.arange(len(ticks)), own["claim"])), (len(ticks), len(claims))
+                )
+        return total
+
+    def _stepper(self, scene: Scene) -> Step:
+        layout, bands = scene.layout, scene.layout["bands"]
+        by_part = [rate_tables(scene, layout["parts"][part]) for part in OPEN_PARTS]
+        if not layout["closes"]:
+            by_part[2]["age"] *= _fading(scene.history, bands["age"], bands["oldest"])
+        # The parts take the place of the kind, on the last axis, so that one look-up finds all three.
+        tables = [np.stack([_without_kind(name, part[name]) for part in by_part], axis=-1) for name in TABLES]
+        clocks = [
+            np.append(edges, NO_EDGE).astype(float)
+            for edges in (bands["age"], bands["gap"], calendar_edges(scene)[1][:-1])
+        ]
+        edges = (*(bands[key].astype(float) for key in ("delay", "payments", "size", "jump")), bands["unit"])
+        if not layout["reopens"]:
+            return lambda paths: _next_event(paths, *tables, *clocks, *edges, layout["rare_closing"])
+        after = layout["after_closing"]
+        again = rate_tables(replace(scene, layout=after), after["part"], kinds=3)
+        gaps = after["bands"]["gap"]
+        rate = again["gap"][:, 0, 0] * _fading(scene.history, gaps, after["longest"])
+        cumulative = cumulative_hazard(gaps, rate)
+        inputs = (
+            again["age"][..., 0].copy(),
+            again["history"],
+            again["profile"],
+            gaps.astype(float),
+            rate + TINY,
+            cumulative,
+        )
+
+        def step(paths: Array) -> None:
+            _next_event(paths, *tables, *clocks, *edges, layout["rare_closing"])
+            _next_reopening(paths, *inputs, *edges[1:])
+
+        return step
+
+
+def _without_kind(name: str, table: Array) -> Array:
+    return table.take(0, 1 + TABLES[name].index("kind")) if "kind" in TABLES[name] else table
+
+
+def _frame(history: History, bands: Layout) -> tuple[dict[str, Array], Array]:
+    cells = empty_cells(bands, history)
+    return cells, np.full((len(cells["age"]), 4), 25.0)
+
+
+def _fading(history: History, lower_edges: Array, longest: int) -> Array:
+    """With no closing to end them, payments past the longest time seen die away."""
+    return np.exp(-np.maximum(lower_edges - longest, 0) / max(longest / 4, history.clock.per_year / 2))
+
+
+def _drop_idle(effects: Effects, offset: float, cells: Features, events: Array, ticks: Array) -> list[str]:
+    design = Design(effects.regression(offset, "development"), cells)
+    return effects.drop_idle(design, find_pilot(design, hazard_family(events, ticks)))
+
+
+def _add_terms(effects: Effects, ticks: float) -> float:
+    """Return the offset that turns a rate a year into one a tick."""
+    is_chance = effects.name == "outcome"
+    offset = 0.0 if is_chance else -np.log(effects.history.clock.per_year)
+    effects.level(np.log(effects.weights.sum() / ticks) - offset)
+    effects.contrast("at_report", {"age": (effects.bands["age"] == 0).astype(float)}, 1.5)
+    effects.curve("age", "age", 0.7, slope=0.7, size=12)
+    if effects.contrast("once_paid", PAID, 1.5):
+        effects.curve("age_unpaid", "age", 0.4, only=UNPAID)
+    effects.curve("gap", "gap", 0.3, slope=0.5, only=PAID, size=6)
+    effects.curve("payments", "payments", 0.4, slope=0.5, only=PAID)
+    effects.curve("size", "size", 0.2, slope=0.3, only=PAID, size=5)
+    effects.curve("jump", "jump", 0.3, only=PAID)
+    effects.varying_slope("size_by_payments", "size", "payments", 0.15, PAID)
+    effects.curve("delay", "delay", 0.15)
+    effects.profiles()
+    effects.calendar(drift=0.08, shock=0.05)
+    return offset
+
+
+def _reopening_layout(history: History, bands: Layout) -> Layout:
+    _, first, last, outcome = spells(history, closed=True)
+    longest = int((last - first).max()) + 2
+    seen = features.clock_edges((last - first + 1)[outcome > 0], longest, 0.15, 1.6)[1:]
+    gaps = np.union1d(seen, np.round(longest * 1.3 ** np.arange(12)).astype(np.int64))
+    x = np.log(np.minimum(gaps, seen[-1]))
+    bands = bands | {
+        "gap": gaps,
+        "x": bands["x"] | {"gap": x},
+        "labels": bands["labels"] | {"gap": history.clock.band_labels(gaps)},
+    }
+    cells, counts = collapse(history, bands, closed=True)
+    effects, offset = Effects("reopening", history, bands, cells, counts[:, PAYMENT]), -np.log(history.clock.per_year)
+    effects.level(np.log(counts[:, PAYMENT].sum() / counts.sum()) - offset)
+    effects.contrast("again", {"kind": np.array([0.0, 0.0, 1.0])}, 1.5)
+    effects.contrast("once_paid", PAID, 1.0)
+    effects.decay("gap", "gap", 0.4)
+    effects.curve("size", "size", 0.2, slope=0.3, only=PAID, size=5)
+    effects.profiles(by_age=False)
+    return {"bands": bands, "part": effects.regression(offset, "reopening"), "longest": longest}
+
+
+@kernel
+def _next_event(
+    paths: Array, by_age: Array, by_gap: Array, by_delay: Array, by_history: Array, by_profile: Array, by_period: Array,
+    ages: Array, gaps: Array, periods: Array, delays: Array, counts: Array, sizes: Array, jumps: Array, unit: float,
+    rare_closing: int,
+) -> None:  # fmt: skip
+    for path in paths:
+        if path.closed:
+            continue
+        draw, segment, paid, time = path.draw, path.segment, min(path.count, 1), path.time
+        count, size, jump = history_bands(path, counts, sizes, jumps, unit)
+        delay, since = find(delays, path.report - path.accident), path.last_event if paid else NO_EDGE
+        closing = (
+            by_delay[draw, segment, paid, delay, 0]
+            * by_history[draw, count, size, jump, 0]
+            * by_profile[draw, path.profile, 0]
+        )
+        outcome = (
+            by_delay[draw, segment, paid, delay, 1]
+            * by_history[draw, count, size, jump, 1]
+            * by_profile[draw, path.profile, 1]
+        )
+        payment = (
+            by_delay[draw, segment, paid, delay, 2]
+            * by_history[draw, count, size, jump, 2]
+            * by_profile[draw, path.profile, 2]
+        )
+        age, gap, period, left = (
+            find(ages, time - path.report),
+            find(gaps, time - since),
+            find(periods, time),
+            exponential(path),
+        )
+        while True:
+            closes = (
+                closing * by_age[draw, segment, paid, age, 0] * by_gap[draw, paid, gap, 0] * by_period[draw, period, 0]
+            )
+            total = (
+                closes
+                + payment
+                * by_age[draw, segment, paid, age, 2]
+                * by_gap[draw, paid, gap, 2]
+                * by_period[draw, period, 2]
+            )
+            older, later = path.report + ages[age + 1], since + gaps[gap + 1]
+            stop = min(older, later, periods[period + 1], path.limit)
+            if left < total * (stop - time):
+                time += left / total
+                break
+            left, time = left - total * (stop - time), stop
+            if time >= path.limit:
+                break
+            age, gap, period = age + (stop == older), gap + (stop == later), period + (stop == periods[period + 1])
+        event = PAYMENT
+        if time < path.limit and (closes == total or uniform(path) * np.expm1(-total) > np.expm1(-closes)):
+            outcome *= by_age[draw, segment, paid, age, 1] * by_gap[draw, paid, gap, 1] * by_period[draw, period, 1]
+            is_rare = outcome > 0 and exponential(path) < outcome
+            event = rare_closing if is_rare else CLOSING_WITH_PAYMENT + CLOSING_WITHOUT_PAYMENT - rare_closing
+        happen(path, time, event)
+
+
+@kernel
+def _next_reopening(
+    paths: Array, by_segment: Array, by_history: Array, by_profile: Array, gaps: Array, rate: Array, cumulative: Array,
+    counts: Array, sizes: Array, jumps: Array, unit: float,
+) -> None:  # fmt: skip
+    for path in paths:
+        if path.closed:
+            draw, kind = path.draw, 2 * (path.memory == 1)
+            count, size, jump = history_bands(path, counts, sizes, jumps, unit)
+            factor = (
+                by_segment[draw, path.segment, kind, min(path.count, 1)] * by_history[draw, kind, count, size, jump]
+            )
+            spent = exponential(path) / (factor * by_profile[draw, path.profile])
+            gap = hazard_reached(gaps, rate[draw], cumulative[draw], path.time - path.last_event, spent)[0]
+            happen(path, path.last_event + gap, PAYMENT)
+            path.memory = 1

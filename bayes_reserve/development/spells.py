@@ -1,0 +1,94 @@
+"""Collapsing claims' time at risk, and their events, to cells of like features."""
+
+import numpy as np
+
+from bayes_reserve.arrays import Array
+from bayes_reserve.blocks.features import completed, past_features, past_of
+from bayes_reserve.blocks.paths import kernel
+from bayes_reserve.blocks.protocol import Layout
+from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, NOTHING, PAYMENT, History
+from bayes_reserve.inference.design import distinct
+
+NO_EDGE = 2**40
+
+
+def spells(history: History, *, closed: bool) -> tuple[Array, Array, Array, Array]:
+    """The stretches between events, while open or after closing: row of `past_of`, first and last tick, outcome."""
+    pay, past = history.payments, past_of(history, 0.0)
+    after = np.append(history.is_reopening, history.is_closed)
+    first = past.last_event + ((past.count > 0) | after)
+    last = np.append(pay.tick, np.full(history.n_claims, history.last))
+    outcome = np.append(
+        np.where(history.is_closing_payment, CLOSING_WITH_PAYMENT, PAYMENT), np.full(history.n_claims, NOTHING)
+    )
+    if closed:
+        rows = np.flatnonzero(after & (first <= last))
+        return rows, first[rows], last[rows], outcome[rows]
+    # A closing without payment ends the stretch that precedes the claim's next payment, or its present state.
+    since = np.append(history.previous_tick, history.last_payment)
+    unpaid = after & (since <= history.close[past.claim]) & (history.closing_event[past.claim] != CLOSING_WITH_PAYMENT)
+    first = np.where(unpaid, since + (past.count > 0), first)
+    last, outcome = (
+        np.where(unpaid, history.close[past.claim], last),
+        np.where(unpaid, history.closing_event[past.claim], outcome),
+    )
+    rows = np.flatnonzero((~after | unpaid) & (first <= last))
+    return rows, first[rows], last[rows], outcome[rows]
+
+
+def collapse(
+    history: History, bands: Layout, *, closed: bool = False, by_claim: bool = False
+) -> tuple[dict[str, Array], Array]:
+    """The features of each cell, and its ticks by outcome. After closing, only the gap's clock runs."""
+    rows, first, last, outcome = spells(history, closed=closed)
+    past = past_of(history, 0.0)
+    fixed = past_features(history, bands, rows)
+    if by_claim:
+        fixed["claim"] = past.claim[rows]
+    if closed:
+        # Here the kind tells whether the claim has been reopened before.
+        fixed["kind"] = 2 * (past.last_event[rows] > history.close[past.claim[rows]])
+    group, groups = distinct(fixed, list(fixed))
+    whole = np.array([-NO_EDGE, NO_EDGE])
+    clocks = [
+        whole if closed and key != "gap" else np.append(bands[key][: len(bands["labels"][key])], NO_EDGE)
+        for key in ("age", "gap", "calendar")
+    ]
+    since = first - 1 if closed else np.where(past.count[rows] > 0, first - 1, NO_EDGE)
+    keys, counts = _collapse(
+        group, history.report[past.claim[rows]], since, first, last, outcome, history.unseen_share, *clocks
+    )
+    order = np.argsort(keys)
+    group, age, gap, calendar = np.unravel_index(keys[order], (len(rows) + 1, *(len(edges) for edges in clocks)))
+    features = {"kind": np.zeros_like(age)} | {key: levels[group] for key, levels in groups.items()}
+    return completed(history, features | {"age": age, "gap": gap, "calendar": calendar}), counts[order]
+
+
+@kernel
+def _collapse(
+    group: Array, report: Array, since: Array, first: Array, last: Array, outcome: Array, unseen: float,
+    ages: Array, gaps: Array, periods: Array,
+) -> tuple[Array, Array]:  # fmt: skip
+    place = {-1: -1}  # the entry gives the table its type
+    keys, counts = np.empty(1024, np.int64), np.zeros((1024, 4))
+    for i in range(len(group)):
+        tick, age, gap, period = first[i], 0, 0, 0
+        while tick <= last[i]:
+            while report[i] + ages[age + 1] <= tick:
+                age += 1
+            while since[i] + gaps[gap + 1] <= tick:
+                gap += 1
+            while periods[period + 1] <= tick:
+                period += 1
+            stop = min(last[i] + 1, report[i] + ages[age + 1], since[i] + gaps[gap + 1], periods[period + 1])
+            key = ((group[i] * len(ages) + age) * len(gaps) + gap) * len(periods) + period
+            at = place.setdefault(key, len(place) - 1)
+            if at == len(keys):
+                keys, counts = np.concatenate((keys, keys)), np.concatenate((counts, np.zeros_like(counts)))
+            keys[at] = key
+            counts[at, NOTHING] += stop - tick
+            if stop > last[i]:
+                counts[at, NOTHING] -= unseen if outcome[i] == NOTHING else 1
+                counts[at, outcome[i]] += outcome[i] != NOTHING
+            tick = stop
+    return keys[: len(place) - 1], counts[: len(place) - 1]

@@ -1,0 +1,44 @@
+"""Running independent jobs, one after another or on any executor."""
+
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor, as_completed
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+
+def run_jobs[Key, Job, Result](
+    work: Callable[[Job], Result], jobs: Mapping[Key, Job], executor: Executor | None, label: str | None
+) -> Iterator[tuple[Key, Result | Exception]]:
+    """Yield each job's result, or its error, as it ends. With a ``label``, show progress."""
+    console = Console(stderr=True)
+    with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=console, disable=label is None) as bar:
+        task = bar.add_task(label or "", total=len(jobs))
+        for done, outcome in enumerate(_outcomes(work, jobs, executor), 1):
+            bar.advance(task)
+            if label and not (console.is_terminal or console.is_jupyter):
+                console.print(f"{label}: {done} of {len(jobs)}")
+            yield outcome
+
+
+def _outcomes[Key, Job, Result](
+    work: Callable[[Job], Result], jobs: Mapping[Key, Job], executor: Executor | None
+) -> Iterator[tuple[Key, Result | Exception]]:
+    if executor is None:
+        for key, job in jobs.items():
+            yield key, _attempt(work, job)
+        return
+    futures = {executor.submit(work, job): key for key, job in jobs.items()}
+    try:
+        for future in as_completed(futures):
+            yield futures[future], _attempt(lambda done: done.result(), future)
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _attempt[Job, Result](work: Callable[[Job], Result], job: Job) -> Result | Exception:
+    try:
+        return work(job)
+    except Exception as error:  # one failure must not lose the other jobs
+        return error

@@ -1,0 +1,130 @@
+"""A log-linear mean for positive amounts, with a gamma body and a generalised Pareto tail.
+
+An amount is its mean times a gamma variable or, with a small probability, times ``threshold × (1 + GPD)``.
+The threshold lies so far out in the gamma that the two hardly overlap. So each amount is assigned to one of
+them by its ratio to a pilot mean, and the body collapses to sums. No amount in the tail can move the mean.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy import special
+
+from bayes_reserve.arrays import Array
+from bayes_reserve.inference import terms as basic
+from bayes_reserve.inference.design import Design, distinct, weighted_rates
+from bayes_reserve.inference.graph import Graph
+from bayes_reserve.inference.laplace import Family, Pilot, find_pilot
+from bayes_reserve.inference.ops import Tensor, scalar_function
+from bayes_reserve.inference.regression import declare_effects, level_labels, with_user_priors
+from bayes_reserve.inference.terms import Features, Regression
+
+OVERLAP = 2e-4  # the gamma's own chance of passing the threshold
+HIGHEST_SHAPE = 200.0
+GROUP = "shape_group"
+
+
+def rough_shape(gap: Array) -> Array:
+    """The shape that fits data whose log mean exceeds their mean log by ``gap``, to within 1.5%."""
+    gap = np.maximum(gap, 1e-4)
+    return (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
+
+
+def _family(count: Array, total: Array, shape: Array) -> Family:
+    def family(eta: Array) -> tuple[float, Array, Array]:
+        ratio = total * np.exp(-eta)
+        return float(-shape @ (count * eta + ratio)), shape * (ratio - count), shape * (count + ratio) / 2
+
+    return family
+
+
+@dataclass
+class Split:
+    """Amounts, in units of the regression's offset, divided between body and tail."""
+
+    design: Design
+    pilot: Pilot
+    cells: Features
+    cell: Array  # of each amount
+    amounts: Array
+    ratio: Array  # to the pilot mean
+    in_body: Array
+    shapes: Array
+    thresholds: Array
+
+
+def split(
+    regression: Regression, features: Features, amounts: Array, n_groups: int, thresholds: Array | None = None
+) -> Split:
+    """Fit the pilot mean and, unless they are given, each group's threshold."""
+    cell, cells = distinct(features, sorted({GROUP, *(key for keys in regression["groups"] for key in keys)}))
+    design, group = Design(regression, cells), features[GROUP]
+    amounts = (amounts * np.exp(regression["offset"])).astype(np.float32).astype(float)
+    # The first pass caps the largest amounts; later ones leave the tail out.
+    used, in_body = np.minimum(amounts, np.sort(amounts)[int(0.995 * (len(amounts) - 1))]), np.ones(len(amounts), bool)
+    shapes, pilot = np.ones(n_groups), None
+    for _ in range(4):
+        family = _family(np.bincount(cell, in_body), np.bincount(cell, used * in_body), shapes[cells[GROUP]])
+        pilot = find_pilot(design, family, pilot)
+        mean = np.exp(pilot.predictor)[cell]
+        # Ten imagined exponential amounts keep a small group's shape moderate.
+        gap = np.bincount(group, in_body * (used / mean - 1 - np.log(used / mean)), n_groups) + 10 * 0.577
+        shapes = np.minimum(rough_shape(gap / (np.bincount(group, in_body, n_groups) + 10)), HIGHEST_SHAPE)
+        limits = special.gammainccinv(shapes, OVERLAP) / shapes if thresholds is None else thresholds
+        used, in_body = amounts, amounts / mean < limits[group]
+    family = _family(np.bincount(cell, in_body), np.bincount(cell, used * in_body), shapes[cells[GROUP]])
+    return Split(
+        design, find_pilot(design, family, pilot), cells, cell, amounts, amounts / mean, in_body, shapes, limits
+    )
+
+
+def declare_body(graph: Graph, found: Split, groups: list[str]) -> None:
+    """The observed variable shows the body's total at each level of each term, and each group's mean log."""
+    regression, cells, name = found.design.regression, found.cells, found.design.regression["name"]
+    design = Design(with_user_priors(graph, regression), cells)
+    levels = declare_effects(graph, design, found.pilot)
+    dims = [graph.dim(f"{name}_group", groups)]
+    shape = graph.prior(f"{name}_shape", pm.LogNormal, start=found.shapes, dims=dims, mu=0.2, sigma=0.8)
+
+    cell, amounts = found.cell[found.in_body], found.amounts[found.in_body]
+    group, n_cells = cells[GROUP][cell], len(cells[GROUP])
+    sizes, count = np.bincount(group, minlength=len(groups)), np.bincount(cell, minlength=n_cells)
+    # The kernel sums shape × amount ÷ mean, if it is given the log shapes as one more term.
+    shaped = regression | {
+        "terms": [*regression["terms"], basic.fixed("shape", GROUP, np.eye(len(groups)), 1.0)],
+        "labels": regression["labels"] | {GROUP: groups},
+        "groups": [[*regression["groups"][0], GROUP], *regression["groups"][1:]],
+    }
+    wide = Design(shaped, cells)
+    inputs = {
+        "sizes": sizes.astype(float),
+        "margins": np.array([design.margins(count * (cells[GROUP] == g)) for g in range(len(groups))]),
+        **wide.kernel_inputs(np.bincount(cell, amounts, n_cells)),
+    }
+
+    def statistics(values: Array) -> Array:
+        logs = np.bincount(group, np.log(values), len(groups)) / np.maximum(sizes, 1)
+        return np.append(logs, design.margins(np.bincount(cell, values, n_cells)))
+
+    def logp(seen: Tensor, levels: Tensor, shape: Tensor, sizes: Tensor, margins: Tensor, *data: Tensor) -> Tensor:
+        own = sizes * (shape * pt.log(shape) - pt.gammaln(shape) + (shape - 1) * seen[: sizes.shape[0]])
+        ratios = scalar_function(weighted_rates, [pt.concatenate([-levels, pt.log(shape)])], list(data))
+        return (own - shape * pt.dot(margins, levels)).sum() - ratios
+
+    def draw(rng: np.random.Generator, levels: Array, shape: Array, *_: Array) -> Array:
+        return statistics(
+            np.maximum(rng.gamma(shape[group], np.exp(design.predictor(levels))[cell] / shape[group]), 1e-300)
+        )
+
+    labels = [f"mean log, {label}" for label in groups] + level_labels(regression)
+    data = [graph.data(f"{name}_{key}", value) for key, value in inputs.items()]
+    graph.observe(
+        f"{name}_sums",
+        statistics(amounts),
+        [graph.dim(f"{name}_sum", labels)],
+        [levels, shape, *data],
+        logp=logp,
+        draw=draw,
+    )

@@ -1,0 +1,113 @@
+"""Products with a block-diagonal matrix, and triangular solves, without their zeros or a matrix gradient."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from numba import njit
+from pytensor.graph.basic import Apply
+from pytensor.graph.replace import _vectorize_node
+
+from bayes_reserve.arrays import Array
+from bayes_reserve.inference.ops import KernelOp, Tensor
+
+compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+
+
+def pack(blocks: list[Array]) -> dict[str, Array]:
+    return {"blocks": np.concatenate(blocks, axis=None), "block_shapes": np.array([block.shape for block in blocks])}
+
+
+def block_product(vector: Tensor, blocks: Tensor, shapes: Tensor, *, transposed: bool = False) -> Tensor:
+    return _Product(_times_transposed if transposed else _times, 1)(vector, blocks, shapes)
+
+
+def solve_lower(diagonal: Tensor, right: Tensor, lower: Tensor) -> Tensor:
+    """Solve (diag(diagonal) + lower) x = right, for a strictly lower triangular ``lower``."""
+    return _Solve(_solve_lower, 2)(diagonal, right, lower)
+
+
+class _VectorOp(KernelOp):
+    def make_node(self, *inputs: Tensor) -> Any:
+        return Apply(self, [pt.as_tensor(value) for value in inputs], [pt.dvector()])
+
+
+class _Product(_VectorOp):
+    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
+        return self._with_data([block_product(cotangents[0], *inputs[1:], transposed=self.kernel is _times)], inputs)
+
+
+class _Solve(_VectorOp):
+    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
+        pulled = _Solve(_solve_upper if self.kernel is _solve_lower else _solve_lower, 2)(
+            inputs[0], cotangents[0], inputs[2]
+        )
+        return self._with_data([-pulled * outputs[0], pulled], inputs)
+
+
+class _EachRow(KernelOp):
+    """A vector operation on every draw, at a fraction of the cost of PyTensor's general loop."""
+
+    def make_node(self, *inputs: Tensor) -> Any:
+        return Apply(self, list(inputs), [pt.dmatrix()])
+
+    def perform(self, node: Any, inputs: list[Any], outputs: list[list[Any]]) -> None:
+        varying = [np.array(rows, order="C") for rows in np.broadcast_arrays(*inputs[: self.n_varying])]
+        outputs[0][0] = np.array([self.kernel(*row, *inputs[self.n_varying :]) for row in zip(*varying, strict=True)])
+
+
+@_vectorize_node.register(_VectorOp)
+def _for_each_draw(op: Any, node: Any, *inputs: Tensor) -> Any:
+    if max(value.ndim for value in inputs[: op.n_varying]) != 2:
+        return _vectorize_node.dispatch(KernelOp)(op, node, *inputs)
+    return _EachRow(op.kernel, op.n_varying).make_node(*inputs)
+
+
+@compiled
+def _times(vector: Array, blocks: Array, shapes: Array) -> Array:
+    result, at, row, column = np.empty(shapes[:, 0].sum()), 0, 0, 0
+    for block in range(len(shapes)):
+        width = shapes[block, 1]
+        for _ in range(shapes[block, 0]):
+            total = 0.0
+            for j in range(width):
+                total += blocks[np.uint64(at + j)] * vector[np.uint64(column + j)]
+            result[row], at, row = total, at + width, row + 1
+        column += width
+    return result
+
+
+@compiled
+def _times_transposed(vector: Array, blocks: Array, shapes: Array) -> Array:
+    result, at, row, column = np.zeros(shapes[:, 1].sum()), 0, 0, 0
+    for block in range(len(shapes)):
+        width = shapes[block, 1]
+        for _ in range(shapes[block, 0]):
+            value = vector[row]
+            for j in range(width):
+                result[np.uint64(column + j)] += blocks[np.uint64(at + j)] * value
+            at, row = at + width, row + 1
+        column += width
+    return result
+
+
+@compiled
+def _solve_lower(diagonal: Array, right: Array, lower: Array) -> Array:
+    solution = np.empty(len(right))
+    for i in range(len(right)):
+        known = 0.0
+        for j in range(i):
+            known += lower[i, j] * solution[j]
+        solution[i] = (right[i] - known) / diagonal[i]
+    return solution
+
+
+@compiled
+def _solve_upper(diagonal: Array, right: Array, lower: Array) -> Array:
+    solution = right.copy()
+    for i in range(len(right) - 1, -1, -1):
+        found = solution[i] / diagonal[i]
+        solution[i] = found
+        for j in range(i):
+            solution[j] -= lower[i, j] * found
+    return solution
