@@ -14,10 +14,9 @@ from bayes_reserve.claims.history import History
 from bayes_reserve.inference import terms as effects
 from bayes_reserve.inference.terms import Term
 
-WEEK = 7 * 12 / DAYS_PER_YEAR  # in months
 # Recent periods decide the IBNR, so they are short; old ones are long, so that twenty years cost little more than five.
-REPORT_PERIODS = [(1.0, 24), (3.0, 12), (12.0, 0)]
-ACCIDENT_PERIODS = [(WEEK, 4), *REPORT_PERIODS]
+# Each pair is a length in months, and how many periods have it.
+PERIODS = [(0.25, 4), (1.0, 35), (6.0, 4), (12.0, 0)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,38 +27,51 @@ class Dynamic(GridArrivals):
     uses_profiles: ClassVar[bool] = True
 
     def _layout(self, history: History) -> Layout:
-        accidents = periods_back(history, history.start, ACCIDENT_PERIODS)
-        reports = periods_back(history, history.records_start, REPORT_PERIODS)
+        accidents, reports = (periods_back(history, first, PERIODS) for first in (history.start, history.records_start))
         layout, counts = base_layout(history, accidents, reports)
         regression, years = layout["regression"], years_from_valuation(history, accidents)
         terms, by_period = regression["terms"], counts["accident_period"]
         regression["groups"] = [["segment", "accident_period", "delay_band"], [], ["report_period"]]
+        report_years = years_from_valuation(history, reports)
         if len(accidents) > 2:
-            terms.append(effects.walk("arrivals_drift", "accident_period", years, by_period, 0.15))
+            terms.append(effects.walk("arrivals_drift", "accident_period", years, by_period, 0.2))
+            terms.append(_season("arrivals_season", "accident_period", history, accidents))
+        terms.append(effects.shock("arrivals_shock", "accident_period", years, 0.07))
+        if len(accidents) > 2 and len(counts["delay_band"]) > 1:
+            terms += _delay_terms(years, by_period, counts["delay_band"], layout["delay_edges"])
+        if len(reports) > 2:
             terms.append(
-                effects.pooled("arrivals_season", ["accident_period"], _season(history, accidents), 0.05)
-                | {"future": "season"}
+                effects.walk(
+                    "arrivals_report_drift", "report_period", report_years, counts["report_period"], 0.08, coarse=True
+                )
             )
-        terms.append(effects.shock("arrivals_shock", "accident_period", years, 0.04))
-        tilt = np.clip(standard_delay(layout["delay_edges"], counts["delay_band"]), -2.5, 2.5)
-        if len(tilt) > 1 and len(accidents) > 2:
-            along: Term = {"times": {"delay_band": tilt}}  # type: ignore[typeddict-item]
-            terms.append(effects.walk("arrivals_delay_drift", "accident_period", years, by_period, 0.08) | along)
-            terms.append(effects.shock("arrivals_delay_shock", "accident_period", years, 0.03) | along)
-        terms.append(
-            effects.shock("arrivals_report_shock", "report_period", years_from_valuation(history, reports), 0.04)
-        )
+            terms.append(_season("arrivals_report_season", "report_period", history, reports))
+        terms.append(effects.shock("arrivals_report_shock", "report_period", report_years, 0.06))
         if len(history.profiles.segments) > 1:
             layout["segments"], regression["labels"]["segment"] = True, history.profiles.segments
             terms += _segment_terms(history, years, by_period, counts["delay_band"], layout["delay_edges"])
         return layout
 
 
-def _season(history: History, edges: Array) -> Array:
-    """Two yearly harmonics, averaged over each period."""
-    days = history.clock.first_day(np.arange(edges[0], edges[-1])) + history.clock.days / 2
-    waves = np.array(harmonics(days, [DAYS_PER_YEAR, DAYS_PER_YEAR / 2])).T
-    return np.add.reduceat(waves, edges[:-1] - edges[0]) / np.diff(edges)[:, None]
+def _season(name: str, key: str, history: History, edges: Array) -> Term:
+    """Yearly harmonics down to the month, the short ones smaller, averaged over each period."""
+    days, orders = history.clock.first_day(np.arange(edges[0], edges[-1])) + history.clock.days / 2, np.arange(1, 7)
+    waves = np.array(harmonics(days, list(DAYS_PER_YEAR / orders))).T / np.repeat(orders, 2) ** 0.5
+    basis = np.add.reduceat(waves, edges[:-1] - edges[0]) / np.diff(edges)[:, None]
+    return effects.pooled(name, [key], basis, 0.05) | {"future": "season"}
+
+
+def _delay_terms(years: Array, by_period: Array, by_band: Array, delay_edges: Array) -> list[Term]:
+    """The whole curve tilts, and its prompt end moves on its own: fewer prompt reports need not mean fewer claims."""
+    tilt = np.clip(standard_delay(delay_edges, by_band), -2.5, 2.5)
+    prompt = effects.centred(np.maximum(-tilt, 0), by_band)
+    return [
+        effects.walk("arrivals_delay_drift", "accident_period", years, by_period, 0.1, coarse=True)
+        | {"times": {"delay_band": tilt}},
+        effects.walk("arrivals_prompt_drift", "accident_period", years, by_period, 0.1, coarse=True)
+        | {"times": {"delay_band": prompt}},
+        effects.shock("arrivals_delay_shock", "accident_period", years, 0.08) | {"times": {"delay_band": tilt}},
+    ]
 
 
 def _segment_terms(history: History, years: Array, by_period: Array, by_band: Array, delay_edges: Array) -> list[Term]:

@@ -34,7 +34,7 @@ TABLES = {
     "delay": ["segment", "kind", "paid", "delay"],
     "history": ["kind", "payments", "size", "jump"],
     "profile": ["profile"],
-    "calendar": ["calendar"],
+    "calendar": ["paid", "size", "calendar"],
 }
 
 
@@ -109,6 +109,16 @@ class Effects:
                 only,
             )
 
+    def slope_over_time(self, name: str, key: str, sd: float, only: dict[str, Array]) -> None:
+        """A slope in ``key`` that changes steadily from era to era."""
+        (weights, seen), (by_era, eras) = self._spread(key, only), self._spread("era", only)
+        if seen.sum() > 1 and eras.sum() > 2 and weights.sum() >= 10 * FEW_EVENTS:
+            x = {
+                key: basic.centred(self.bands["x"][key], weights),
+                "era": basic.centred(self.bands["x"]["era"], by_era),
+            }
+            self._add(basic.level(name, 0.0, sd), only | x)
+
     def profiles(self, by_age: bool = True) -> None:
         """Partial pooling over segments and covariates."""
         for key, labels in self.history.profiles.labels.items():
@@ -157,7 +167,7 @@ class Effects:
         used = set().union(*(features_of(term) for term in self.terms))
         groups = [
             ["segment", "kind", "paid", "age", "gap"],
-            ["segment", "kind", "paid", "delay", "payments", "size", "jump"],
+            ["segment", "kind", "paid", "delay", "payments", "size", "jump", "era"],
             ["calendar"],
         ]
         groups[1] += list(self.history.profiles.labels)[1:]
@@ -189,7 +199,12 @@ def rate_tables(scene: Scene, regression: Regression | float, kinds: int = 1) ->
     ahead, edges = calendar_edges(scene)
     sizes = {key: len(labels) for key, labels in bands["labels"].items()}
     sizes |= {"kind": kinds, "profile": history.profiles.count, "calendar": len(edges) - 1}
-    tables = {name: np.ones((len(scene.keys), *(sizes[key] for key in keys))) for name, keys in TABLES.items()}
+    tables = {
+        name: np.ones((len(scene.keys), *(sizes[key] for key in keys)))
+        for name, keys in TABLES.items()
+        if name != "calendar"
+    }
+    tables["calendar"] = np.ones((len(scene.keys), 1, 1, sizes["calendar"]))
     if not isinstance(regression, dict):
         tables["profile"] *= regression
         return tables
@@ -197,9 +212,13 @@ def rate_tables(scene: Scene, regression: Regression | float, kinds: int = 1) ->
     # A trend is left to the block, which damps it.
     waiting = [term for term in regression["terms"] if "calendar" not in term.get("times", {})]
     for name, keys in TABLES.items():
+        if name == "calendar" and "era" not in regression["labels"]:
+            sizes |= {"paid": 1, "size": 1}  # this last table is large, so its idle axes are cut
         features: dict[str, Any] = dict(zip(keys, np.ix_(*(np.arange(sizes[key]) for key in keys)), strict=True))
         if name == "history":
             features["paid"] = np.minimum(features["payments"], 1)
+        if name == "calendar":
+            features["era"] = bands["era"][np.minimum(features["calendar"], len(bands["era"]) - 1)]
         if name == "profile":
             features |= history.profiles.levels
         own = [term for term in waiting if features_of(term) <= set(features)]

@@ -14,13 +14,16 @@ from bayes_reserve.arrays import Array, band_of, damped, geometric_edges
 from bayes_reserve.blocks.paths import inline
 from bayes_reserve.blocks.payments import typical_amount
 from bayes_reserve.blocks.protocol import Layout
-from bayes_reserve.blocks.timing import periods_back
+from bayes_reserve.blocks.timing import periods_back, years_from_valuation
 from bayes_reserve.claims.history import History
 from bayes_reserve.inference.design import distinct
 
 COUNT_EDGES = np.array([0, 1, 2, 3, 4, 5, 7, 10, 15, 23, 35, 55, 90])
+ERA_EDGES = np.array([-200, -12, -7, -4, -2, -1])  # in years; an effect that changes with the era holds its last value
 OLDEST_YEARS = 150
 TREND_YEARS = 15.0  # past the data, inflation adds at most this many years of growth
+UNUSUAL_TREND_YEARS = 3.0  # and that outside the usual range, this many
+USUAL_INFLATION = (0.0, 0.04)
 KINDS = ["interim", "closing", "after closing"]
 
 
@@ -57,8 +60,9 @@ def price_trend(history: History) -> float:
 
 
 def price_level(history: History, trend: Any, times: Array) -> Array:
-    """Prices at these times relative to the valuation date."""
-    return np.exp(trend * damped((times - history.now) / history.clock.per_year, TREND_YEARS))
+    """Prices at these times relative to the valuation date. In the future, an unusual trend soon fades."""
+    years, usual = (times - history.now) / history.clock.per_year, np.clip(trend, *USUAL_INFLATION)
+    return np.exp(usual * damped(years, TREND_YEARS) + (trend - usual) * damped(years, UNUSUAL_TREND_YEARS))
 
 
 @lru_cache(maxsize=2)
@@ -209,6 +213,12 @@ def find_bands(history: History, ages: Array, gaps: Array, *, fine: bool) -> Lay
         "paid": ["no", "yes"],
         "kind": KINDS,
     } | history.profiles.labels
+    years = years_from_valuation(history, (bands["calendar"][1:] + bands["calendar"][:-1]) / 2)
+    eras, bands["era"] = np.unique(band_of(years, ERA_EDGES), return_inverse=True)
+    x["era"], labels["era"] = (
+        np.bincount(bands["era"], years) / np.bincount(bands["era"]),
+        [f"era {era}" for era in eras],
+    )
     return bands | {"x": x, "labels": labels, "oldest": oldest, "price_trend": trend, "unit": unit}
 
 

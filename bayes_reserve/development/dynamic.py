@@ -176,6 +176,8 @@ class Dynamic(Development):
 
 
 def _without_kind(name: str, table: Array) -> Array:
+    if name == "calendar":
+        return table[:, 0, 0]
     return table.take(0, 1 + TABLES[name].index("kind")) if "kind" in TABLES[name] else table
 
 
@@ -210,7 +212,7 @@ def _add_terms(effects: Effects, ticks: float) -> float:
     effects.varying_slope("size_by_payments", "size", "payments", 0.15, PAID)
     effects.curve("delay", "delay", 0.15)
     effects.profiles()
-    effects.calendar(drift=0.08, shock=0.05)
+    effects.calendar(drift=0.1, shock=0.06)
     return offset
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy import special
+from scipy import special, stats
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.inference import terms as basic
@@ -19,11 +19,13 @@ from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.laplace import Family, Pilot, find_pilot
 from bayes_reserve.inference.ops import Tensor, scalar_function
 from bayes_reserve.inference.regression import declare_effects, level_labels, with_user_priors
-from bayes_reserve.inference.terms import Features, Regression
+from bayes_reserve.inference.terms import Features, Regression, Values
 
 OVERLAP = 2e-4  # the gamma's own chance of passing the threshold
 HIGHEST_SHAPE = 200.0
 GROUP = "shape_group"
+TAIL = ("probability", "scale", "index")
+EXCESS_EDGES = np.geomspace(0.01, 1000, 48)  # in thresholds
 
 
 def rough_shape(gap: Array) -> Array:
@@ -128,3 +130,39 @@ def declare_body(graph: Graph, found: Split, groups: list[str]) -> None:
         logp=logp,
         draw=draw,
     )
+
+
+def tail_index(graph: Graph, name: str) -> Tensor:
+    """Below one half, so that the variance is finite."""
+    return graph.prior(name, pm.Uniform, start=0.25, lower=0, upper=0.5)
+
+
+def pareto_survival(x: Tensor, scale: Tensor, index: Tensor) -> Tensor:
+    return pt.exp(-pt.log1p(index * x / scale) / index)
+
+
+def declare_tail(graph: Graph, found: Split) -> None:
+    name = found.design.regression["name"]
+    excess = (found.ratio / found.thresholds[found.cells[GROUP][found.cell]] - 1)[~found.in_body]
+    start = (len(excess) + 0.5) / (len(found.ratio) + 200)
+    chance = graph.prior(f"{name}_tail_probability", pm.Beta, start=start, alpha=0.5, beta=200)
+    scale = graph.prior(f"{name}_tail_scale", pm.LogNormal, start=0.4, mu=np.log(0.4), sigma=0.5)
+    above = pareto_survival(
+        graph.data(f"{name}_tail_edges", np.append(0, EXCESS_EDGES)), scale, tail_index(graph, f"{name}_tail_index")
+    )
+    above = pt.concatenate([[1.0], chance * above, [0.0]])
+    counts = np.append(
+        found.in_body.sum(), np.bincount(np.searchsorted(EXCESS_EDGES, excess), minlength=len(EXCESS_EDGES) + 1)
+    )
+    dims = [
+        graph.dim(f"{name}_tail_bin", ["body", *(f"excess from {edge:.3g}" for edge in np.append(0, EXCESS_EDGES))])
+    ]
+    graph.observe_table(f"{name}_tail_counts", counts.astype(float), dims, above[:-1] - above[1:])
+
+
+def log_density(name: str, values: Values, amount: Array, mean: Array, group: Array, thresholds: Array) -> Array:
+    """Of body and tail together, by draw and amount."""
+    shape, start = values[f"{name}_shape"][:, group], mean * thresholds[group]
+    chance, scale, index = (values[f"{name}_tail_{key}"][:, None] for key in TAIL)
+    body = np.log1p(-chance) + stats.gamma.logpdf(amount, shape, scale=mean / shape)
+    return np.logaddexp(body, np.log(chance) + stats.genpareto.logpdf(amount, index, start, start * scale))

@@ -105,9 +105,10 @@ class Whitening(Transform):
             passed = lower[own, earlier].T / (diagonal[own] + scale**-2.0)
             information[earlier, earlier] -= passed @ lower[own, earlier]
             linear[earlier] -= passed @ right[own]
+        coupling = (lower @ rotation).astype(np.float32)  # any values make a valid map, and these stay in the cache
         blocks = pack([rotation[begin:end, begin:end] for begin, end in pairwise(bounds)])
         self.rotation = [Stored(array)() for array in blocks.values()]
-        self.lower, self.diagonal, self.right = (Stored(array)() for array in (lower @ rotation, diagonal, right))
+        self.lower, self.diagonal, self.right = (Stored(array)() for array in (coupling, diagonal, right))
 
     def _precision(self, inputs: tuple[Tensor, ...]) -> Tensor:
         return self.diagonal + inputs[-1] ** -2.0  # a normal's last input is its sd

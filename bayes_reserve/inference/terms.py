@@ -80,10 +80,16 @@ def smooth_basis(x: Array, weights: Array, seen: Array, size: int, reach: float 
     return centred(solve_triangular(root, matern(position).T, lower=True).T, weights)
 
 
-def walk(name: str, key: str, years: Array, weights: Array, scale: float) -> Term:
-    """A random walk over periods with these edges; its scale is the sd of a year's change."""
-    steps = np.sqrt(np.diff((years[1:] + years[:-1]) / 2))
-    basis = np.tril(np.ones((len(years) - 1, len(steps))), -1) * steps
+def walk(name: str, key: str, years: Array, weights: Array, scale: float, *, coarse: bool = False) -> Term:
+    """A random walk over periods with these edges; its scale is the sd of a year's change.
+
+    A ``coarse`` walk takes all but its last few steps three at a time, which saves parameters.
+    """
+    lengths = np.diff((years[1:] + years[:-1]) / 2)
+    back = np.arange(len(lengths))[::-1]
+    group = np.where(coarse & (back > 5), 5 + (back - 3) // 3, back)
+    steps = (group[:, None] == np.unique(group)) * (lengths / np.sqrt(np.bincount(group, lengths)[group]))[:, None]
+    basis = np.tril(np.ones((len(years) - 1, len(lengths))), -1) @ steps
     return pooled(name, [key], centred(basis, weights), scale) | {"future": "walk"}
 
 

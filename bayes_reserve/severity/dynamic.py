@@ -1,12 +1,10 @@
 """Amounts fitted on their mean, with a heavy tail, inflation, and the effects of the claim's own history."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
-from scipy import stats
 
 from bayes_reserve.arrays import Array, band_of
 from bayes_reserve.blocks import features
@@ -27,15 +25,17 @@ from bayes_reserve.blocks.planting import Given
 from bayes_reserve.blocks.protocol import Layout, Part, Scene, Severity, Step
 from bayes_reserve.blocks.timing import years_from_valuation
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, History
-from bayes_reserve.inference.amounts import GROUP, Split, declare_body, split
-from bayes_reserve.inference.graph import Graph
+from bayes_reserve.inference.amounts import GROUP, TAIL, declare_body, declare_tail, log_density, split
+from bayes_reserve.inference.graph import TINY
 from bayes_reserve.inference.regression import declare_counts
 from bayes_reserve.inference.terms import Regression, predictor
-from bayes_reserve.severity.pareto import pareto, pareto_survival, tail_index
+from bayes_reserve.severity.pareto import pareto
 
 CLOSING, REOPENED = ({"kind": np.eye(3)[kind]} for kind in (1, 2))
 GROUPS = [f"{kind}, {order}" for kind in KINDS for order in ("first payment", "later payment")]
-EXCESS_EDGES = np.geomspace(0.01, 1000, 48)  # in thresholds
+CHANCES = {"leaping": "leap", "recovery": "recovered"}  # each chance, and the size of the payments that it picks
+DESCRIPTIONS = {"leap": "leap to over three times their claim's earlier ones", "recovered": "are recoveries"}
+NO_LEAPS = 1e300
 LEAST_IN_GROUP = 30
 MOST_FOR_PILOT = 50_000
 
@@ -54,12 +54,32 @@ def payment_features(history: History, bands: Layout, rows: Array) -> dict[str, 
         "calendar": band_of(history.payments.tick[rows], bands["calendar"][:-1]),
         "kind": history.is_closing_payment[rows] + 2 * history.is_reopening[rows],
     }
-    return completed(history, past_features(history, bands, rows) | moving)
+    return completed(history, past_features(history, bands, rows) | moving | {"era": bands["era"][moving["calendar"]]})
 
 
-def _rows(history: History, name: str) -> Array:
+def _classes(history: History, bands: Layout) -> dict[str, Array]:
+    """Which payments each size and each chance explains. A chance's events are the payments of its size."""
     amount = history.payments.amount
-    return np.flatnonzero({"amount": amount > 0, "recovered": amount < 0, "recovery": ~np.isnan(amount)}[name])
+    could_leap, ratio = _ratio_to_earlier(history, bands)
+    leap = could_leap & (ratio > bands["leap_ratio"])
+    sizes = {"amount": (amount > 0) & ~leap, "leap": leap, "recovered": amount < 0}
+    return sizes | {"leaping": could_leap, "recovery": ~np.isnan(amount)}
+
+
+def _ratio_to_earlier(history: History, bands: Layout) -> tuple[Array, Array]:
+    """Which payments follow others of known size, and their ratio to the mean of those."""
+    pay, past = history.payments, features.past_of(history, bands["price_trend"])
+    known, earlier = past.known[: len(pay.tick)], past.real_sum[: len(pay.tick)]
+    follows = (known > 0) & (pay.amount > 0)
+    real = pay.amount / price_level(history, bands["price_trend"], pay.tick + 0.5)
+    return follows, real * known / np.where(follows, earlier, 1)
+
+
+def _leap_ratio(history: History, bands: Layout) -> float:
+    """Payments far above a claim's earlier ones are a class apart only if a valley divides them from the rest."""
+    follows, ratio = _ratio_to_earlier(history, bands)
+    valley, _, peak = np.histogram(ratio[follows], [2, 4, 8, 16])[0]
+    return 3.0 if peak >= LEAST_IN_GROUP and valley < 0.7 * peak else NO_LEAPS
 
 
 def _grouped(cells: dict[str, Array], group_of: Array) -> dict[str, Array]:
@@ -68,7 +88,7 @@ def _grouped(cells: dict[str, Array], group_of: Array) -> dict[str, Array]:
 
 @dataclass(frozen=True, kw_only=True)
 class Dynamic(Severity):
-    """A gamma body with a generalised Pareto tail about a log-linear mean. Recoveries are a part of their own."""
+    """A gamma body with a generalised Pareto tail about a log-linear mean. Leaps and recoveries have their own."""
 
     kind: ClassVar[str] = "dynamic"
     uses_profiles: ClassVar[bool] = True
@@ -76,48 +96,51 @@ class Dynamic(Severity):
 
     def _layout(self, history: History) -> Layout:
         sized_payments(history)
-        rows = _rows(history, "amount")
+        rows = np.flatnonzero(history.payments.amount > 0)
         ages, gaps = _clocks(history, rows)
         bands = find_bands(history, ages, gaps[history.payments_before[rows] > 0], fine=True)
-        layout: Layout = {
-            "bands": bands,
-            "sizes": {"amount": _size_layout("amount", history, bands)},
-            "recovery": 0.0,
-            "notes": [],
-        }
-        if (recoveries := history.payments.amount < 0).any():
-            rows = _rows(history, "recovery")
-            effects = Effects(
-                "recovery", history, bands, payment_features(history, bands, rows), recoveries[rows] + 0.0
-            )
-            layout["recovery"] = _recovery_chance(effects)
-            layout["sizes"]["recovered"] = _size_layout("recovered", history, bands)
-            layout["notes"].append(
-                f"{recoveries.sum():,} payments are recoveries, which have a chance and a size of their own."
-            )
-        layout["notes"] += [note for size in layout["sizes"].values() for note in size["notes"]]
+        bands["leap_ratio"] = _leap_ratio(history, bands)
+        classes = _classes(history, bands)
+        layout: Layout = {"bands": bands, "sizes": {}, "chances": {}, "notes": []}
+        for name in ("amount", *(name for name in CHANCES.values() if classes[name].any())):
+            layout["sizes"][name] = _size_layout(name, history, bands, np.flatnonzero(classes[name]))
+            layout["notes"] += layout["sizes"][name].pop("notes")
+        for name, size in CHANCES.items():
+            if size in layout["sizes"]:
+                rows = np.flatnonzero(classes[name])
+                effects = Effects(
+                    name, history, bands, payment_features(history, bands, rows), classes[size][rows] + 0.0
+                )
+                layout["chances"][name] = _chance(effects)
+                layout["notes"].append(
+                    f"{classes[size].sum():,} payments {DESCRIPTIONS[size]}, with a chance and a size of their own."
+                )
         if history.n_claims and not history.payments_before.any():
             layout["notes"].append("No claim has paid twice, so amounts have no effects of earlier payments.")
         return layout
 
     def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
         parts: dict[str, Part] = {}
+        classes = _classes(history, layout["bands"])
         for name, size in layout["sizes"].items():
-            rows = _rows(history, name)
+            rows = np.flatnonzero(classes[name])
             cells = _grouped(payment_features(history, layout["bands"], rows), size["group_of"])
             found = split(
                 size["mean"], cells, np.abs(history.payments.amount[rows]), len(size["groups"]), size["thresholds"]
             )
-            parts[name] = lambda graph, found=found, size=size: declare_body(graph, found, size["groups"])  # type: ignore[misc]
-            parts[f"{name}_tail"] = lambda graph, found=found, name=name: _declare_tail(graph, name, found)  # type: ignore[misc]
-        if isinstance(chance := layout["recovery"], dict):
-            rows = _rows(history, "recovery")
-            seen = (
-                payment_features(history, layout["bands"], rows),
-                history.payments.amount[rows] < 0,
-                np.ones(len(rows)),
+            parts[name] = partial(declare_body, found=found, groups=size["groups"])
+            parts[f"{name}_tail"] = partial(declare_tail, found=found)
+        for name, chance in layout["chances"].items():
+            rows = np.flatnonzero(classes[name])
+            cells, events = payment_features(history, layout["bands"], rows), classes[CHANCES[name]][rows]
+            parts[name] = partial(
+                declare_counts,
+                regression=chance,
+                cells=cells,
+                events=events,
+                exposure=np.ones(len(rows)),
+                once_a_tick=True,
             )
-            parts["recovery"] = lambda graph: declare_counts(graph, chance, *seen, once_a_tick=True)
         return parts
 
     def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
@@ -134,55 +157,57 @@ class Dynamic(Severity):
 
     def _log_density(self, scene: Scene, payments: Array) -> Array:
         layout, amount = scene.layout, scene.history.payments.amount[payments]
-        cells = payment_features(scene.history, layout["bands"], payments)
-        logs = np.zeros((len(scene.keys), len(payments)))
-        if isinstance(layout["recovery"], dict):
-            rate = np.exp(predictor(layout["recovery"], scene.values, cells))
-            logs += np.where(amount < 0, np.log(-np.expm1(-rate)), -rate)
+        cells, classes = (
+            payment_features(scene.history, layout["bands"], payments),
+            _classes(scene.history, layout["bands"]),
+        )
+        shares: dict[str, Any] = {"amount": 1.0}
+        for name in reversed(layout["chances"]):
+            chance = (
+                -np.expm1(-np.exp(predictor(layout["chances"][name], scene.values, cells))) * classes[name][payments]
+            )
+            shares[CHANCES[name]], shares["amount"] = shares["amount"] * chance, shares["amount"] * (1 - chance)
+        logs = []
         for name, size in layout["sizes"].items():
-            own = (amount < 0) == (name == "recovered")
-            group = _grouped(cells, size["group_of"])[GROUP][own]
-            mean = np.exp(predictor(size["mean"], scene.values, cells)[:, own] - size["mean"]["offset"])
-            shape, start = scene.values[f"{name}_shape"][:, group], mean * size["thresholds"][group]
-            chance, scale, index = (
-                scene.values[f"{name}_tail_{key}"][:, None] for key in ("probability", "scale", "index")
-            )
-            body = np.log1p(-chance) + stats.gamma.logpdf(np.abs(amount[own]), shape, scale=mean / shape)
-            logs[:, own] += np.logaddexp(
-                body, np.log(chance) + stats.genpareto.logpdf(np.abs(amount[own]), index, start, start * scale)
-            )
-        return logs
+            mean = np.exp(predictor(size["mean"], scene.values, cells) - size["mean"]["offset"])
+            group = _grouped(cells, size["group_of"])[GROUP]
+            density = log_density(name, scene.values, np.abs(amount), mean, group, size["thresholds"])
+            logs.append(np.where((amount < 0) == (name == "recovered"), density + np.log(shares[name] + TINY), -np.inf))
+        return np.logaddexp.reduce(logs)
 
     def _pricer(self, scene: Scene) -> Step:
         history, layout, bands = scene.history, scene.layout, scene.layout["bands"]
-        periods = calendar_edges(scene)[1]
-        middles = (periods[1:] + periods[:-1]) / 2
-        sizes = list(layout["sizes"].items())
-        by_part = [rate_tables(scene, part, 3) for part in (*(size["mean"] for _, size in sizes), layout["recovery"])]
-        fitted = price_level(history, scene.get("amount_inflation")[:, None], middles)
-        for tables, (_, size) in zip(by_part, sizes, strict=False):
-            tables["profile"] /= np.exp(size["mean"]["offset"])
-        by_part[0]["calendar"] *= fitted
-        cash = np.where(scene.own_inflation | (middles < history.now), 1, 1 / fitted)
+        periods, sizes = calendar_edges(scene)[1], layout["sizes"]
+        middles, ticks = (periods[1:] + periods[:-1]) / 2, np.arange(history.start, periods[-1])
+        by_part = [
+            rate_tables(scene, part, 3)
+            for part in (*(size["mean"] for size in sizes.values()), *layout["chances"].values())
+        ]
+        fitted = np.stack(
+            [price_level(history, scene.get(f"{name}_inflation")[:, None], middles) for name in sizes], axis=-1
+        )
+        for i, size in enumerate(sizes.values()):
+            by_part[i]["profile"] /= np.exp(size["mean"]["offset"])
+            by_part[i]["calendar"] *= fitted[:, None, None, :, i]
         inputs = (
-            *(np.stack([tables[name] for tables in by_part], axis=-1) for name in TABLES),
+            *(np.stack(np.broadcast_arrays(*(tables[name] for tables in by_part)), axis=-1) for name in TABLES),
             *(bands[key].astype(float) for key in ("age", "gap", "delay", "payments", "size", "jump")),
             bands["unit"],
-            np.stack([scene.values[f"{name}_shape"][:, size["group_of"]] for name, size in sizes], axis=-1),
-            np.stack([size["thresholds"][size["group_of"]] for _, size in sizes], axis=-1),
             np.stack(
-                [[scene.get(f"{name}_tail_{key}") for key in ("probability", "scale", "index")] for name, _ in sizes]
-            ),
+                [scene.values[f"{name}_shape"][:, size["group_of"]] for name, size in sizes.items()], axis=-1
+            ).copy(),
+            np.stack([size["thresholds"][size["group_of"]] for size in sizes.values()], axis=-1),
+            np.array([[scene.get(f"{name}_tail_{key}") for key in TAIL] for name in sizes]),
+            np.array([name == "recovered" for name in sizes]),
             history.start,
-            band_of(ticks := np.arange(history.start, periods[-1]), periods[:-1]),
+            band_of(ticks, periods[:-1]),
             price_level(history, bands["price_trend"], ticks + 0.5),
-            cash,
+            np.where(scene.own_inflation | (middles < history.now)[:, None], 1, 1 / fitted),
         )
         return lambda paths: _price(paths, *inputs)
 
 
-def _size_layout(name: str, history: History, bands: Layout) -> Layout:
-    rows = _rows(history, name)
+def _size_layout(name: str, history: History, bands: Layout, rows: Array) -> Layout:
     cells = payment_features(history, bands, rows) if history.n_claims else empty_cells(bands, history)
     amounts = np.abs(history.payments.amount[rows])
     counts = np.bincount(cells["kind"] * 2 + cells["paid"], minlength=len(GROUPS))
@@ -234,51 +259,37 @@ def _size_mean(effects: Effects, usual: float) -> Regression:
         effects.curve("size_closing", "size", 0.1, slope=0.3, only=CLOSING | PAID, size=5)
         effects.curve("jump_closing", "jump", 0.2, only=CLOSING | PAID, size=6)
     effects.profiles()
-    if effects.name == "amount":
+    effects.slope_over_time("size_by_era", "size", 0.03, PAID)
+    if rich:
         years = years_from_valuation(effects.history, effects.bands["calendar"])
         effects.trend("inflation", (years[1:] + years[:-1]) / 2, mean=0.02, sd=0.05)
-    effects.calendar(drift=0.04, shock=0.04)
+    effects.calendar(drift=0.06, shock=0.07)
     return effects.regression(-float(np.log(effects.bands["unit"])), "amount")
 
 
-def _recovery_chance(effects: Effects) -> Regression:
+def _chance(effects: Effects) -> Regression:
     effects.level(np.log(effects.weights.mean()))
     for name, only in {"closing": CLOSING, "reopened": REOPENED, "once_paid": PAID}.items():
         effects.contrast(name, only, 1.5)
     effects.curve("age", "age", 0.3, slope=0.5)
-    effects.curve("payments", "payments", 0.3, only=PAID)
-    effects.curve("size", "size", 0.2, only=PAID, size=5)
+    effects.curve("payments", "payments", 0.7, only=PAID)
+    effects.curve("size", "size", 0.4, only=PAID, size=6)
+    effects.curve("jump", "jump", 0.4, only=PAID, size=6)
+    effects.varying_slope("size_by_payments", "size", "payments", 0.2, PAID)
     effects.profiles(by_age=False)
     effects.calendar(drift=0.08, shock=0.05)
     return effects.regression(0.0, "amount")
-
-
-def _declare_tail(graph: Graph, name: str, found: Split) -> None:
-    excess = (found.ratio / found.thresholds[found.cells[GROUP][found.cell]] - 1)[~found.in_body]
-    start = (len(excess) + 0.5) / (len(found.ratio) + 200)
-    chance = graph.prior(f"{name}_tail_probability", pm.Beta, start=start, alpha=0.5, beta=200)
-    scale = graph.prior(f"{name}_tail_scale", pm.LogNormal, start=0.4, mu=np.log(0.4), sigma=0.5)
-    above = pareto_survival(
-        graph.data(f"{name}_tail_edges", np.append(0, EXCESS_EDGES)), scale, tail_index(graph, f"{name}_tail_index")
-    )
-    above = pt.concatenate([[1.0], chance * above, [0.0]])
-    counts = np.append(
-        found.in_body.sum(), np.bincount(np.searchsorted(EXCESS_EDGES, excess), minlength=len(EXCESS_EDGES) + 1)
-    )
-    dims = [
-        graph.dim(f"{name}_tail_bin", ["body", *(f"excess from {edge:.3g}" for edge in np.append(0, EXCESS_EDGES))])
-    ]
-    graph.observe_table(f"{name}_tail_counts", counts.astype(float), dims, above[:-1] - above[1:])
 
 
 @kernel
 def _price(
     paths: Array, by_age: Array, by_gap: Array, by_delay: Array, by_history: Array, by_profile: Array, by_period: Array,
     ages: Array, gaps: Array, delays: Array, counts: Array, sizes: Array, jumps: Array, unit: float,
-    shapes: Array, thresholds: Array, tails: Array, start: int, period_of: Array, prices: Array, cash: Array,
+    shapes: Array, thresholds: Array, tails: Array, is_recovery: Array, start: int, period_of: Array, prices: Array,
+    cash: Array,
 ) -> None:  # fmt: skip
-    """The tables' last axis runs over the size of a payment, that of a recovery if any, and a recovery's rate."""
-    n_parts = by_age.shape[-1]
+    """The tables' last axis runs over the sizes, the ordinary one first, and then the chances of the others."""
+    n_sizes, varies = len(is_recovery), by_period.shape[1] > 1
     for path in paths:
         if not pays(path):
             continue
@@ -286,18 +297,22 @@ def _price(
         kind = 2 if path.closed else int(path.event == CLOSING_WITH_PAYMENT)
         count, size, jump = history_bands(path, counts, sizes, jumps, unit)
         age, gap = find(ages, path.tick - path.report), find(gaps, path.tick - path.last_event)
-        delay, part = find(delays, path.report - path.accident), 2 if n_parts == 3 else 0
-        while True:
+        delay, part = find(delays, path.report - path.accident), 2 * n_sizes - 2
+        while True:  # try each chance, the last first, and then look up the size that was picked
             value = by_age[draw, segment, kind, paid, age, part] * by_gap[draw, kind, paid, gap, part]
             value *= by_delay[draw, segment, kind, paid, delay, part] * by_history[draw, kind, count, size, jump, part]
-            value *= by_profile[draw, path.profile, part] * by_period[draw, period, part]
-            if part < 2:
+            value *= by_profile[draw, path.profile, part] * by_period[draw, paid * varies, size * varies, period, part]
+            if part < n_sizes:
                 break
-            part = int(exponential(path) < value)
+            picked = part - n_sizes + 1
+            if (path.known > 0 or is_recovery[picked]) and exponential(path) < value:
+                part = picked
+            else:
+                part = part - 1 if picked > 1 else 0
         if uniform(path) < tails[part, 0, draw]:
             value *= thresholds[kind * 2 + paid, part] * (1 + pareto(path, tails[part, 1, draw], tails[part, 2, draw]))
         else:
             shape = shapes[draw, kind * 2 + paid, part]
             value *= gamma(path, shape) / shape
-        path.amount = -value if part else value * cash[draw, period]
-        path.real = 0.0 if part else value / prices[path.tick - start]
+        path.amount = (-value if is_recovery[part] else value) * cash[draw, period, part]
+        path.real = 0.0 if is_recovery[part] else value / prices[path.tick - start]

@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 from scipy import stats
 
 from bayes_reserve.arrays import Array
@@ -14,17 +13,8 @@ from bayes_reserve.blocks.payments import binned_layout, observe_binned, sized_p
 from bayes_reserve.blocks.planting import Given
 from bayes_reserve.blocks.protocol import Layout, Part, Scene, Severity, Step
 from bayes_reserve.claims.history import History
+from bayes_reserve.inference.amounts import pareto_survival, tail_index
 from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.ops import Tensor
-
-
-def tail_index(graph: Graph, name: str) -> Tensor:
-    """Below one half, so that the variance is finite."""
-    return graph.prior(name, pm.Uniform, start=0.25, lower=0, upper=0.5)
-
-
-def pareto_survival(x: Tensor, scale: Tensor, index: Tensor) -> Tensor:
-    return pt.exp(-pt.log1p(index * x / scale) / index)
 
 
 @inline
