@@ -24,3 +24,8 @@ notebooks: .venv/installed
 
 validate: .venv/installed
 	$(BIN)/pytest -q -rP -n 2 --dist worksteal tests/validation
+
+scoreboard: .venv/installed
+	$(BIN)/python -m tests.benchmarks.scoreboard $(PORTFOLIOS) --workers 2
+
+benchmark: scoreboard

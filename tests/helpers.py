@@ -9,10 +9,10 @@ import pytest
 import xarray as xr
 
 import bayes_reserve as br
+from bayes_reserve.blocks.planting import Given
 from bayes_reserve.inference.diagnostics import Convergence
 from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.sampler import _start
-from bayes_reserve.planting import Given
 from bayes_reserve.reserve.ledger import as_posterior
 
 ROOT = Path(__file__).parent.parent

@@ -11,8 +11,8 @@ from tests.helpers import ROOT
 
 def test_the_public_names_are_deliberate():
     objects = ["Claims", "Fit", "InputError", "Model", "Reserve", "ReserveWarning"]
-    modules = ["arrivals", "classical", "development", "papers", "severity"]
-    assert dir(br) == sorted([*objects, *modules, "load_fit", "read_claims"])
+    modules = ["arrivals", "classical", "development", "papers", "plots", "severity"]
+    assert dir(br) == sorted([*objects, *modules, "backtest", "load_fit", "read_claims"])
     assert all(getattr(br, name).__doc__ for name in dir(br))
 
 

@@ -11,12 +11,12 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import bayes_reserve as br
+from bayes_reserve.blocks.planting import Given
 from bayes_reserve.claims.history import History
 from bayes_reserve.evaluation.outcomes import outcomes
 from bayes_reserve.inference import compiled
 from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.sampler import Sampling, sample
-from bayes_reserve.planting import Given
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.ledger import as_posterior, from_the_start, ledger_of
 from bayes_reserve.reserve.options import Options

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayes_reserve as br
+from tests.books import make_book, with_recoveries_and_reopenings
+from tests.helpers import assert_gradient, assert_mean, assert_same_likelihood, coarsen, evaluate
+from tests.slow_dynamic import linear, states
+
+MODEL = br.Model(development=br.development.Dynamic(), severity=br.severity.Dynamic())
+AT_REPORT = br.Model(arrivals=br.arrivals.Poisson(), severity=br.severity.Dynamic())
+
+
+@pytest.fixture(scope="module")
+def claims():
+    frame = with_recoveries_and_reopenings(make_book(years=2, per_year=200, duration=120))
+    frame.loc[frame.amount.notna().idxmax(), "amount"] = 1e6
+    return br.read_claims(coarsen(frame, "W"), valuation_date="2022-12-31")
+
+
+def payments(plan):
+    rows = states(plan.history, plan.layouts["severity"]["bands"]).query("pays")
+    return rows.assign(kind=rows.closes + 2 * rows.is_closed)
+
+
+@pytest.mark.parametrize("part", ["amount", "recovered"])
+def test_the_collapsed_likelihood_is_the_gamma_density_of_each_payment_in_the_body(claims, part):
+    plan, found = evaluate(MODEL, claims, part)
+    size, rows = plan.layouts["severity"]["sizes"][part], payments(plan)
+    rows = rows[rows.amount > 0 if part == "amount" else rows.amount < 0]
+    in_body = int(MODEL.build(claims)[f"{part}_tail_counts_observed"].get_value()[0])
+    assert len(rows) - in_body <= 2
+    limits = size["thresholds"][size["group_of"][rows.kind * 2 + rows.paid]]
+    ratio = rows.amount.abs() / np.exp(linear(size["mean"], found[0][0], rows)) / limits
+    rows = rows.loc[ratio.nsmallest(in_body).index]
+
+    def slow(values):
+        mean = np.exp(linear(size["mean"], values, rows) - size["mean"]["offset"])
+        shape = values[f"{part}_shape"][size["group_of"][rows.kind * 2 + rows.paid]]
+        return stats.gamma.logpdf(rows.amount.abs(), shape, scale=mean / shape).sum()
+
+    assert_same_likelihood(found, slow, 1e-3)
+    assert_gradient(MODEL, claims, part)
+
+
+def test_the_chance_of_a_recovery_is_that_of_each_payment(claims):
+    plan, found = evaluate(MODEL, claims, "recovery")
+    rows = payments(plan)
+
+    def slow(values):
+        rate = np.exp(linear(plan.layouts["severity"]["chances"]["recovery"], values, rows))
+        return np.where(rows.amount < 0, np.log(1 - np.exp(-rate)), -rate).sum()
+
+    assert_same_likelihood(found, slow, 0.01)
+
+
+def test_the_tail_is_a_binomial_times_a_generalised_pareto(claims):
+    _, found = evaluate(MODEL, claims, "amount_tail")
+    counts = MODEL.build(claims)["amount_tail_counts_observed"].get_value()
+    edges = np.concatenate([[0], np.geomspace(0.01, 1000, 48), [np.inf]])
+    assert counts[1:].sum() >= 1
+
+    def slow(v):
+        bins = -np.diff(stats.genpareto.sf(edges, v["amount_tail_index"], scale=v["amount_tail_scale"]))
+        return stats.binom.logpmf(counts[1:].sum(), counts.sum(), v["amount_tail_probability"]) + counts[1:] @ np.log(
+            bins + 1e-300
+        )
+
+    assert_same_likelihood(found, slow)
+
+
+def test_simulated_amounts_follow_the_body_and_tail_and_inflate():
+    values = {
+        "claims_per_year": 20_000,
+        "delay_median": 0,
+        "amount_level": 5,
+        "amount_shape": 2,
+        "amount_inflation": 0.1,
+    }
+    tail = {"amount_tail_probability": 0.02, "amount_tail_scale": 0.3, "amount_tail_index": 0.1}
+    frame = AT_REPORT.simulate(values | tail, start="2020-01-01", end="2022-12-31", random_seed=1)
+    years = (frame.payment_date - np.datetime64("2023-01-01")).dt.days / 365.25
+    ratio = (frame.amount / np.exp(5 + 0.1 * years)).to_numpy()
+    assert_mean(ratio, 0.98 + 0.02 * 10 * (1 + 0.3 / 0.9))
+    for x in (0.3, 1, 3, 12, 20):
+        beyond = 0.98 * stats.gamma.sf(x, 2, scale=0.5) + 0.02 * stats.genpareto.sf(x, 0.1, 10, 3)
+        assert (ratio > x).mean() == pytest.approx(beyond, abs=4 * np.sqrt(beyond / len(ratio)))

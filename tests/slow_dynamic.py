@@ -1,0 +1,56 @@
+"""The dynamic blocks' features and predictors, worked out one claim and one tick at a time."""
+
+import numpy as np
+import pandas as pd
+
+
+def states(history, bands):
+    """One row for each tick of each claim, from its report to the valuation date."""
+
+    def band(key, value):
+        return max(int((bands[key][: len(bands["labels"][key])] <= value).sum()) - 1, 0)
+
+    rows, pay = [], history.payments
+    for claim in range(history.n_claims):
+        amounts = dict(zip(pay.tick[pay.claim == claim], pay.amount[pay.claim == claim], strict=True))
+        report, close = history.report[claim], history.close[claim]
+        count, real, last, reopened = 0, [], report, False
+        for tick in range(report, history.last + 1):
+            rows.append(
+                {
+                    "age": band("age", tick - report),
+                    "gap": band("gap", tick - last),
+                    "payments": band("payments", count),
+                    "size": band("size", np.mean(real) / bands["unit"] if real else 1),
+                    "jump": band("jump", real[-1] / np.mean(real[:-1]) if len(real) > 1 else 1),
+                    "delay": band("delay", history.delay[claim]),
+                    "calendar": band("calendar", tick),
+                    "era": bands["era"][band("calendar", tick)],
+                    "paid": int(count > 0),
+                    "kind": 0,
+                    "is_closed": tick > close,
+                    "was_reopened": reopened,
+                    "closes": tick == close,
+                    "pays": tick in amounts,
+                    "amount": amounts.get(tick, np.nan),
+                }
+            )
+            if tick in amounts:
+                count, reopened = count + 1, tick > close
+                if amounts[tick] > 0:
+                    real.append(
+                        amounts[tick]
+                        * np.exp(bands["price_trend"] * (history.now - tick - 0.5) / history.clock.per_year)
+                    )
+            last = tick if tick in amounts or tick == close else last
+    return pd.DataFrame(rows)
+
+
+def linear(regression, values, rows):
+    total = regression["offset"]
+    for term in regression["terms"]:
+        effect = values[term["name"]][tuple(rows[key].to_numpy() for key in term["keys"])]
+        for key, factor in term.get("times", {}).items():
+            effect = effect * factor[rows[key].to_numpy()]
+        total = total + effect
+    return total
