@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.arrays import Array
+from bayes_reserve.arrays import Array, first_of_run
 from bayes_reserve.claims.audit import Audit
 from bayes_reserve.claims.clock import Clock, to_dates
-from bayes_reserve.claims.dates import NO_DATE
+from bayes_reserve.claims.date_text import NO_DATE
 from bayes_reserve.claims.netting import merge_same_date
 from bayes_reserve.claims.rows import Rows
 
@@ -58,6 +58,10 @@ def _payments(rows: Rows, position: Array, clock: Clock, audit: Audit) -> pd.Dat
     amount = rows.amount[real]
     order = np.lexsort((day, claim))
     unknown = np.isnan(amount).sum()
+    if repeats := (~first_of_run(claim[order], day[order], amount[order])).sum():
+        audit.assumptions.append(
+            f"{repeats:,} rows repeat the claim, date and amount of another, and count as payments too."
+        )
     claim, day, net = merge_same_date(claim[order], day[order], amount[order])
     audit._record("added to, or reversed by, a payment of the same claim and date", len(net) - len(amount))
     if unknown:

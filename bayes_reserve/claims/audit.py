@@ -29,6 +29,7 @@ class Audit(Displayed):
     columns: dict[str, str] = field(default_factory=dict)
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    _doubts: list[str] = field(default_factory=list)  # warnings about the file, which hold at any cut
     _steps: list[tuple[str, int, float]] = field(default_factory=list)
     _dropped: list[tuple[str, int, str, str, float]] = field(default_factory=list)
 

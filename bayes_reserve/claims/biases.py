@@ -10,9 +10,56 @@ if TYPE_CHECKING:
     from bayes_reserve.claims.claims import Claims
 
 
+FEW_CLAIMS = 100
+
+
 def find_biases(claims: "Claims") -> list[str]:
-    checks = (_late_start,)
+    checks = (_few_claims, _closed_only, _late_start, _long_silence, _stray_accident)
     return [message for check in checks if (message := check(claims))]
+
+
+def _few_claims(claims: "Claims") -> str | None:
+    if claims.n_claims >= FEW_CLAIMS:
+        return None
+    return f"There are very few claims ({claims.n_claims}), so the reserve will rest largely on the priors."
+
+
+def _closed_only(claims: "Claims") -> str | None:
+    """No claim is open, although many were at any earlier time and reports have gone on."""
+    if claims.n_open != 0:
+        return None
+    report, close = (to_days(claims._claims[name]) for name in ("report_date", "close_date"))
+    middle = np.median(report)
+    was_open = ((report <= middle) & (close > middle)).sum()
+    if was_open < 5 or day_number(claims.valuation_date) - report.max() > max(np.quantile(close - report, 0.95), 31):
+        return None
+    return (
+        f"Every claim is closed, though {was_open:,} were open midway through the data. If this is an extract of "
+        "closed claims only, the RBNS is missing and the rest runs low. Export the open claims too."
+    )
+
+
+def _long_silence(claims: "Claims") -> str | None:
+    dates = [claims._claims["report_date"], claims._claims["close_date"].dropna(), claims._payments["payment_date"]]
+    active = np.unique(np.concatenate([to_days(column.unique()) for column in dates]))
+    silence = day_number(claims.valuation_date) - active[-1]
+    if silence <= max(45, 2 * claims._clock.days, 3 * np.diff(active[-30:]).max(initial=0)):
+        return None
+    return (
+        f"Nothing happens in the last {silence:,} days, after {np.datetime64(int(active[-1]), 'D')}. The models take "
+        "that as claims having stopped. If the extract ends earlier, use its end as the valuation date."
+    )
+
+
+def _stray_accident(claims: "Claims") -> str | None:
+    days = np.sort(to_days(claims._claims["accident_date"].unique()))
+    if len(days) < 3 or days[1] - days[0] <= max(3652, days[-1] - days[1]):
+        return None
+    claim = claims._claims.loc[claims._claims["accident_date"].idxmin()]
+    return (
+        f"The accident of claim {claim['claim_id']!r}, on {claim['accident_date']:%Y-%m-%d}, is far too early. "
+        "If its year is mistyped, correct it: one such delay lengthens the tail of the IBNR."
+    )
 
 
 def _late_start(claims: "Claims") -> str | None:

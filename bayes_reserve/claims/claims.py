@@ -115,7 +115,7 @@ class Claims(Displayed):
         if self._exposure is not None:
             check_exposure(self._exposure, claims, date, self._clock)
         cut = replace(self, valuation_date=date, audit=audit, _claims=claims, _payments=payments)
-        audit.warnings = find_biases(cut)
+        audit.warnings = audit._doubts + find_biases(cut)
         for message in audit.warnings:
             warn(message)
         return cut

@@ -9,9 +9,12 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.claims.amounts import parse_amounts
 from bayes_reserve.claims.audit import Audit
 from bayes_reserve.claims.clock import Clock, day_number, first_day_of, month_of, to_dates, to_days
-from bayes_reserve.claims.dates import NO_DATE, parse_dates
+from bayes_reserve.claims.date_text import NO_DATE
+from bayes_reserve.claims.dates import DateColumn, settle_dates
 from bayes_reserve.claims.headers import plain
-from bayes_reserve.claims.sources import Format, Table, load_table
+from bayes_reserve.claims.rows import LONGEST_DAYS
+from bayes_reserve.claims.sources import load_table
+from bayes_reserve.claims.table import Format, Table, as_text, is_empty
 from bayes_reserve.errors import InputError
 
 PERIOD_NAMES = ("date", "period", "month", "quarter", "year")
@@ -37,6 +40,9 @@ def read_exposure(source: Any, form: Format, audit: Audit) -> pd.DataFrame:
     elif isinstance(source, pd.DataFrame) and source.shape[1] == 1:
         source = source.rename_axis("start").reset_index()
     table = load_table(source, form, "the exposure table")
+    table.keep(~np.logical_and.reduce([is_empty(table.frame[column]) for column in table.frame]))
+    if table.frame.empty:
+        raise InputError(f"There are no rows in {table.name}; give one for each period.")
     found = {}
     for role, names in NAMES.items():
         matches = [column for column in table.frame if plain(column) in names]
@@ -54,11 +60,13 @@ def read_exposure(source: Any, form: Format, audit: Audit) -> pd.DataFrame:
     periods = pd.DataFrame({role: _days(table, found[role], form, audit) for role in ("start", "end") if role in found})
     periods["exposure"] = volume
     if "segment" in found:
-        periods["segment"] = table.frame[found["segment"]].astype(str).str.strip().to_numpy()
+        periods["segment"] = as_text(table.frame[found["segment"]]).to_numpy()
     groups = [group for _, group in periods.groupby("segment")] if "segment" in found else [periods]
     date_column = found.get("start") or found["end"]
     exposure = pd.concat([_with_bounds(group, table, date_column) for group in groups], ignore_index=True)
     exposure["start"], exposure["end"] = to_dates(exposure["start"]), to_dates(exposure["end"])
+    if (exposure["end"].max() - exposure["start"].min()).days > 2 * LONGEST_DAYS:
+        raise InputError(f"The periods of {table.name} span over 200 years; look for a mistyped year.")
     audit.assumptions.append(
         f"Exposure is spread evenly within each of {len(exposure)} periods, from "
         f"{exposure['start'].min():%Y-%m-%d} to {exposure['end'].max():%Y-%m-%d}."
@@ -67,10 +75,10 @@ def read_exposure(source: Any, form: Format, audit: Audit) -> pd.DataFrame:
 
 
 def _days(table: Table, column: str, form: Format, audit: Audit) -> Array:
-    text = table.frame[column].astype(str).str.strip()
+    text = as_text(table.frame[column])
     if text.str.fullmatch(r"\d{4}(-?Q[1-4])?").all():
         return to_days([pd.Period(period).start_time.to_datetime64() for period in text])
-    days = parse_dates(table, {"period": column}, form, audit)["period"]
+    days = settle_dates({column: DateColumn.read(table, column, form, audit)}, lambda _: 0, audit)[column]
     table.refuse(column, days == NO_DATE, "is not a date", "Give every period a date.")
     return days
 

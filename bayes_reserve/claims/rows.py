@@ -8,9 +8,10 @@ import pandas as pd
 from bayes_reserve.arrays import Array
 from bayes_reserve.claims.audit import Audit
 from bayes_reserve.claims.clock import Clock
-from bayes_reserve.claims.dates import NO_DATE
+from bayes_reserve.claims.date_text import NO_DATE
 from bayes_reserve.errors import InputError
 
+LONGEST_DAYS = 36525  # before or after the valuation date
 LATEST = np.iinfo(np.int64).max
 
 
@@ -25,6 +26,8 @@ class Rows:
     claim: Array  # a position in ids, or -1
     dates: dict[str, Array]
     amount: Array
+    is_marked: Array = field(default_factory=lambda: np.empty(0, bool))  # the amount is written as unknown
+    status: Array | None = None
     traits: dict[str, pd.Categorical] = field(default_factory=dict)  # the segment and covariates
     faults: dict[str, Array] = field(default_factory=dict)  # impossible rows found while shaping
 
@@ -38,6 +41,25 @@ class Rows:
             amount=self.amount[keep],
             traits={name: values[keep] for name, values in self.traits.items()},
             faults={name: bad[keep] for name, bad in self.faults.items()},
+        )
+
+    def followed_by(self, table: str, numbers: Array, claim: Array) -> "Rows":
+        source = np.append(self.table, np.full(len(claim), len(self.tables), np.int8))
+        return replace(
+            self,
+            tables=[*self.tables, table],
+            table=source,
+            number=np.append(self.number, numbers),
+            claim=np.append(self.claim, claim),
+        )
+
+    def count_disorder(self, dates: dict[str, Array]) -> int:
+        """How many dates come before the accident or report of their claim."""
+        accident, report = (self.lowest(dates[role])[self.claim] for role in ("accident_date", "report_date"))
+        return sum(
+            int(((days != NO_DATE) & (days < (accident if role == "report_date" else report))).sum())
+            for role, days in dates.items()
+            if role != "accident_date"
         )
 
     def lowest(self, values: Array, missing: int = NO_DATE) -> Array:
@@ -56,7 +78,7 @@ class Rows:
         return self.in_claims_with((values != missing) & (values != self.lowest(values, missing)[self.claim]))
 
 
-def find_impossible(rows: Rows, clock: Clock, headers: dict[str, str]) -> dict[str, Array]:
+def find_impossible(rows: Rows, clock: Clock, valuation_day: int, headers: dict[str, str]) -> dict[str, Array]:
     """Mark the rows with each kind of fault."""
 
     def column(role: str) -> str:
@@ -73,8 +95,14 @@ def find_impossible(rows: Rows, clock: Clock, headers: dict[str, str]) -> dict[s
     )
     paid_on = rows.dates["payment_date"]
     faults = {
-        f"no claim id in {column('claim_id')}": ~named,
         **rows.faults,
+        f"no claim id in {column('claim_id')}": ~named,
+        **{
+            f"a date over 100 years from the valuation date in {column(role)}": rows.in_claims_with(
+                (days != NO_DATE) & ((days < valuation_day - LONGEST_DAYS) | (days > valuation_day + LONGEST_DAYS))
+            )
+            for role, days in rows.dates.items()
+        },
         f"no accident date in {column('accident_date')}": accident == NO_DATE,
         f"no report date in {column('report_date')}": report == NO_DATE,
         f"one claim with two accident dates in {column('accident_date')}": rows.differs_within_claim(

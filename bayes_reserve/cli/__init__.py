@@ -1,5 +1,6 @@
 """The ``bayes-reserve`` command. Each command imports what it needs when it runs, to keep help instant."""
 
+import io
 import sys
 import warnings
 
@@ -10,6 +11,8 @@ from bayes_reserve.errors import InputError, ReserveWarning
 def main() -> None:
     # Each command prints the warnings that belong to its result, once.
     warnings.simplefilter("ignore", ReserveWarning)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a ledger's labels may not suit the terminal
     try:
         app(prog_name="bayes-reserve")
     except InputError as error:

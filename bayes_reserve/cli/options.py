@@ -46,6 +46,19 @@ class Reading:
         list[str] | None, reading("A column known at the report. Repeatable.", "--covariate", "--covariates")
     ] = None
     resolution: Annotated[str | None, reading("What a date stands for: day, week or month.")] = None
+    payments: Annotated[Path | None, reading("A table of payments, if the ledger has one row a claim.")] = None
+    cumulative: Annotated[bool | None, reading("Whether amounts are running totals.", "--cumulative/--incremental")] = (
+        None
+    )
+    recoveries: Annotated[str, reading("keep negative payments, or net them.")] = "keep"
+    on_invalid: Annotated[str, reading("raise on impossible rows, or drop them.")] = "raise"
+    dayfirst: Annotated[bool | None, reading("How to read 01/02/2024.", "--dayfirst/--monthfirst")] = None
+    decimal: Annotated[str | None, reading("The decimal mark: '.' or ','.")] = None
+    separator: Annotated[str | None, reading("One character, or 'tab'.")] = None
+    encoding: Annotated[str | None, reading("Such as cp1250.")] = None
+    sheet: Annotated[str | None, reading("The name of the ledger's sheet.")] = None
+    payments_sheet: Annotated[str | None, reading("The name of the payments' sheet.")] = None
+    exposure_sheet: Annotated[str | None, reading("The name of the exposure's sheet.")] = None
 
     def read(self) -> "Claims":
         from bayes_reserve.claims.read import read_claims

@@ -40,5 +40,10 @@ def export_draws(path: PathLike, draws: xr.Dataset, table: pd.DataFrame) -> None
 
 
 def write_csv(table: pd.DataFrame, path: PathLike) -> None:
+    """A spreadsheet would run text that starts like a formula, so such text gets a leading apostrophe."""
+    text = {
+        name: table[name].astype("str").str.replace(r"^(\s*[=+@-]|[\t\r])", r"'\1", regex=True)
+        for name in table.select_dtypes(["str", "object"])
+    }
     with atomic(path) as scratch:
-        table.to_csv(scratch, index=False)
+        table.assign(**text).to_csv(scratch, index=False)
