@@ -44,7 +44,7 @@ def test_the_whole_run_off_is_sensible(name):
     total, outcome = fit.predict(random_seed=1).total(), outstanding(frame)
     low, high = np.quantile(total, [0.05, 0.95])
     print(
-        f"{name}: mean {float(total.mean()) / outcome:.2f} of the outcome, interval {low / outcome:.2f} to {high / outcome:.2f}"
+        f"{name}: {float(total.mean()) / outcome:.2f} of the outcome, from {low / outcome:.2f} to {high / outcome:.2f}"
     )
     assert low < total.mean() < high < 3 * low
     assert 0.7 < total.mean() / outcome < 1.4

@@ -37,7 +37,7 @@ def test_the_likelihood_and_the_simulator_agree_with_every_pair_of_dates():
     assert_same_likelihood(found, slow, 1e-3)
 
     values = found[0][0] | {"arrivals_scales": 0 * found[0][0]["arrivals_scales"]}
-    values["arrivals_report_shock"] = 0 * values["arrivals_report_shock"]
+    values |= {name: 0 * value for name, value in values.items() if name.startswith("arrivals_report")}
     late = (
         plant(MODEL, claims, **values, nil_probability=0.5).predict(horizon_months=3, random_seed=1).draws["late_count"]
     )

@@ -30,7 +30,7 @@ def test_ties_count_half():
 def test_outcomes_are_those_of_the_ledger(table):
     frame = book().query("accident_date <= '2021-12-31'")
     paid, late = frame[frame.payment_date.dt.year == 2022], frame[frame.report_date.dt.year == 2022]
-    rows = table.query("valuation_date == '2021-12-31'").set_index(["model", "target"])
+    rows = table[table.valuation_date == "2021-12-31"].set_index(["model", "target"])
     assert rows.loc["marked-poisson", "outcome"].to_dict() == pytest.approx(
         {
             "paid": paid.amount.sum(),
