@@ -1,9 +1,11 @@
 """`Fit`: a sampled posterior, with the model and the claims that it belongs to."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from typing import Any
 
+import pandas as pd
 import pymc as pm
 import xarray as xr
 
@@ -15,10 +17,11 @@ from bayes_reserve.display import Card, Displayed
 from bayes_reserve.errors import warn
 from bayes_reserve.files import PathLike
 from bayes_reserve.inference.diagnostics import Convergence
-from bayes_reserve.model import Model
+from bayes_reserve.model import Model, require_claims
 from bayes_reserve.plan import Plan
 from bayes_reserve.pointwise import log_likelihood
 from bayes_reserve.reserve.engine import Simulation
+from bayes_reserve.reserve.finance import Layer
 from bayes_reserve.reserve.options import Options
 from bayes_reserve.reserve.reserve import Reserve
 from bayes_reserve.spec import model_arguments
@@ -73,6 +76,8 @@ class Fit(Displayed):
         period: str = "year",
         year_end: int | str = 12,
         upr: bool = False,
+        layer: Layer | None = None,
+        inflation: float | Sequence[float] | None = None,
         max_age_years: float | None = None,
         accidents_until: DateLike | None = None,
         random_seed: int | None = None,
@@ -92,6 +97,12 @@ class Fit(Displayed):
         upr : bool
             Also draw payments on accidents after the valuation date. They need a horizon, and never enter
             the reserve.
+        layer : (float, float or None), optional
+            The retention and the limit of a per-claim excess-of-loss layer, which counts what each claim has
+            paid already. The reserve then has `Reserve.ceded` and `Reserve.net`.
+        inflation : float or sequence of float, optional
+            Future inflation a year, such as ``0.03``, in place of the fitted one. Of several years' rates,
+            the last goes on.
         max_age_years : float, optional
             Run-off ends this long after each accident. By default 30 years, or 10 past the oldest accident.
         accidents_until : str or date, optional
@@ -103,14 +114,35 @@ class Fit(Displayed):
         Reserve
         """
         options = Options(
-            horizon_months=horizon_months, draws=draws, period=period, year_end=year_end, upr=upr,
+            horizon_months=horizon_months, draws=draws, period=period, year_end=year_end, upr=upr, layer=layer,
+            inflation=inflation,
             max_age_years=max_age_years, accidents_until=accidents_until,
             seed=resolve_seed(random_seed),
         )  # fmt: skip
-        reserve = Reserve._simulated(self, self._simulation(options))
+        reserve = Reserve._of(self, self._simulation(options))
         for message in reserve.warnings[len(self.warnings) :]:
             warn(message)
         return reserve
+
+    def actual_vs_expected(
+        self, later: Claims, *, draws: int | None = None, random_seed: int | None = None
+    ) -> pd.DataFrame:
+        """Set what has happened since the valuation date against this fit's forecast.
+
+        Parameters
+        ----------
+        later : Claims
+            The same book, read at a later valuation date.
+        draws, random_seed : int, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each part: ``actual``, ``expected``, ``q05``, ``q95`` and the outcome's ``percentile``.
+        """
+        from bayes_reserve.evaluation.experience import actual_vs_expected
+
+        return actual_vs_expected(self, require_claims(later), draws, resolve_seed(random_seed))
 
     def compute_log_likelihood(self) -> xr.DataTree:
         """Add the pointwise log-likelihood that ``az.loo`` needs to ``idata``.
@@ -140,7 +172,10 @@ class Fit(Displayed):
             ``idata``.
         """
         model = self.model._joint(self._plan)
-        drawn = pm.sample_posterior_predictive(self.idata, model=model, random_seed=random_seed, progressbar=False)
+        # The replicates are drawn by NumPy, so compiling them would gain nothing.
+        drawn = pm.sample_posterior_predictive(
+            self.idata, model=model, random_seed=random_seed, progressbar=False, compile_kwargs={"mode": "FAST_COMPILE"}
+        )
         self.idata["posterior_predictive"] = drawn["posterior_predictive"]
         return self.idata
 

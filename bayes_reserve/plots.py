@@ -1,5 +1,17 @@
 """Plots of fits, reserves and backtests. Each returns a Matplotlib figure."""
 
 from bayes_reserve.reporting.backtest_plot import calibration
+from bayes_reserve.reporting.fit_plots import actual_vs_expected, amounts, delay, hazards, intensity
+from bayes_reserve.reporting.reserve_plots import cash_flow, reserve_by_accident_period, reserve_distribution
 
-__all__ = ["calibration"]
+__all__ = [
+    "actual_vs_expected",
+    "amounts",
+    "calibration",
+    "cash_flow",
+    "delay",
+    "hazards",
+    "intensity",
+    "reserve_by_accident_period",
+    "reserve_distribution",
+]

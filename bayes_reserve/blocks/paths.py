@@ -93,6 +93,12 @@ def pays(path: Any) -> bool:
 
 
 @inline
+def ceded_part(path: Any, retention: float, limit: float) -> float:
+    """How much of the current payment falls in the layer, given what the claim has paid before."""
+    return min(max(path.paid + path.amount - retention, 0.0), limit) - min(max(path.paid - retention, 0.0), limit)
+
+
+@inline
 def happen(path: Any, time: float, event: int) -> None:
     """Set the path's next event, unless ``time`` is past its limit."""
     if time < path.limit:

@@ -15,7 +15,7 @@ from bayes_reserve.catalogue import (
     read_model_file,
     read_parameters,
 )
-from bayes_reserve.cli.options import ModelName, Out, Prediction, Reading, Sampler, Seed, with_groups
+from bayes_reserve.cli.options import ModelName, Out, Prediction, Reading, Report, Sampler, Seed, with_groups
 from bayes_reserve.files import atomic_folder
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -51,10 +51,11 @@ def fit(
     prediction: Prediction,
     model: ModelName = DEFAULT_MODEL,
     seed: Seed = None,
+    report: Report = True,
 ) -> None:
-    """Fit a model to a ledger, and write the fit, the summary and the draws."""
+    """Fit a model to a ledger, and write the fit, the summary, the draws and a report."""
     model_path(model)
-    options, claims = prediction.arguments(), reading.read()
+    predict_from, claims = prediction.checked(), reading.read()
     from bayes_reserve.cli.outputs import write_reserve
     from bayes_reserve.model import Model
 
@@ -62,24 +63,28 @@ def fit(
     chosen = Model.load(model)
     with atomic_folder(out) as folder:
         fitted = chosen.fit(claims, random_seed=seed, **sampler.arguments())
-        reserve = fitted.predict(random_seed=fitted._sampling["random_seed"], **options)
+        reserve = predict_from(fitted, fitted._sampling["random_seed"])
         fitted.save(folder / "fit.nc")
-        written = ["fit.nc", *write_reserve(reserve, folder)]
+        written = ["fit.nc", *write_reserve(reserve, folder, report)]
     print(replace(fitted._card(), warnings=[]).text(), reserve, f"Wrote {', '.join(written)} to {out}", sep="\n\n")
 
 
 @app.command()
 @with_groups
 def predict(
-    fit_file: Annotated[Path, typer.Argument(help="A saved fit.")], out: Out, prediction: Prediction, seed: Seed = None
+    fit_file: Annotated[Path, typer.Argument(help="A saved fit.")],
+    out: Out,
+    prediction: Prediction,
+    seed: Seed = None,
+    report: Report = True,
 ) -> None:
     """Draw a reserve from a saved fit."""
     from bayes_reserve.cli.outputs import write_reserve
     from bayes_reserve.fit import load_fit
 
-    reserve = load_fit(fit_file).predict(random_seed=seed, **prediction.arguments())
+    reserve = prediction.checked()(load_fit(fit_file), seed)
     with atomic_folder(out) as folder:
-        written = write_reserve(reserve, folder)
+        written = write_reserve(reserve, folder, report)
     print(reserve, f"Wrote {', '.join(written)} to {out}", sep="\n\n")
 
 

@@ -13,6 +13,8 @@ from bayes_reserve.errors import InputError
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.claims import Claims
+    from bayes_reserve.fit import Fit
+    from bayes_reserve.reserve.reserve import Reserve
 
 
 def reading(text: str, *names: str, **settings: Any) -> Any:
@@ -28,6 +30,7 @@ def predicting(text: str, *names: str) -> Any:
 
 
 Seed = Annotated[int | None, typer.Option(help="Makes the result repeatable.")]
+Report = Annotated[bool, typer.Option(help="Also write report.html and tables.xlsx.")]
 Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 ModelName = Annotated[str, typer.Option(help="A name from 'bayes-reserve models', or a TOML file.")]
 
@@ -93,15 +96,28 @@ class Prediction:
     year_end: Annotated[str, predicting("The month in which the fiscal year ends.")] = "12"
     max_age_years: Annotated[float | None, predicting("Run-off ends this long after an accident.")] = None
     upr: Annotated[bool, predicting("Also draw payments on future accidents.", "--upr")] = False
+    inflation: Annotated[float | None, predicting("A year, such as 0.03, in place of the fitted one.")] = None
+    retention: Annotated[float | None, predicting("Of a per-claim excess-of-loss layer.")] = None
+    limit: Annotated[float | None, predicting("Of that layer. By default, none.")] = None
+    discount_rate: Annotated[float | None, predicting("A year, such as 0.03.")] = None
 
-    def arguments(self) -> dict[str, Any]:
-        """Checked now, so that a mistake does not cost a whole fit."""
+    def checked(self) -> Callable[["Fit", int | None], "Reserve"]:
+        """Check the options now, so that a mistake does not cost a whole fit, and return what applies them."""
+        from bayes_reserve.reserve.finance import Curve
         from bayes_reserve.reserve.options import Options
 
-        arguments = dict(vars(self))
-        arguments["draws"] = arguments.pop("predictive_draws")
-        Options(seed=0, **arguments)
-        return arguments
+        options = dict(vars(self))
+        options["draws"], rate = options.pop("predictive_draws"), options.pop("discount_rate")
+        layer = (options.pop("retention"), options.pop("limit"))
+        options["layer"] = None if layer == (None, None) else layer
+        Options(seed=0, **options)
+        Curve.of(rate or 0)
+
+        def predict(fit: "Fit", seed: int | None) -> "Reserve":
+            reserve = fit.predict(random_seed=seed, **options)
+            return reserve if rate is None else reserve.discount(rate)
+
+        return predict
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

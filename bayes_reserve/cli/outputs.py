@@ -11,13 +11,21 @@ from bayes_reserve.files import atomic, atomic_folder
 from bayes_reserve.reporting.backtest_plot import calibration
 from bayes_reserve.reserve.export import DRAWS_FORMAT, write_csv
 from bayes_reserve.reserve.reserve import Reserve
+from bayes_reserve.reserve.tables import long_summary
 
 
-def write_reserve(reserve: Reserve, folder: Path) -> list[str]:
-    summary = reserve._long_summary().assign(warnings=" ".join(reserve.warnings), format_version=DRAWS_FORMAT)
-    write_csv(summary, folder / "summary.csv")
+def write_reserve(reserve: Reserve, folder: Path, report: bool = True) -> list[str]:
+    about = {
+        "notes": " ".join(reserve._notes()),
+        "warnings": " ".join(reserve.warnings),
+        "format_version": DRAWS_FORMAT,
+    }
+    write_csv(long_summary(reserve.draws).assign(**about), folder / "summary.csv")
     reserve.export(folder / "draws.csv")
-    return ["summary.csv", "draws.csv"]
+    if report:
+        reserve.report(folder / "report.html")
+        reserve.export(folder / "tables.xlsx")
+    return ["summary.csv", "draws.csv", *["report.html", "tables.xlsx"] * report]
 
 
 def write_ledger(ledger: pd.DataFrame, path: Path) -> None:

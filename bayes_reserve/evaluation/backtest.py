@@ -21,6 +21,7 @@ from bayes_reserve.evaluation.scores import score
 from bayes_reserve.evaluation.triangles import odp_bootstrap
 from bayes_reserve.files import PathLike, atomic
 from bayes_reserve.model import Model, as_model, check_sampling, require_claims
+from bayes_reserve.reserve.tables import totals
 
 CHECKPOINT_FORMAT = 1
 CHAIN_LADDER = "chain-ladder"
@@ -171,9 +172,12 @@ def _run(case: Case) -> Rows:
         ]
     fit = case.model.fit(known, random_seed=case.seed, progressbar=False, **case.sampling)
     reserve = fit.predict(horizon_months=months, random_seed=case.seed)
-    totals, happened = reserve._totals(), outcomes_for(fit._plan, case.claims, case.date, add_months(case.date, months))
-    if totals["rbns"] is None or totals["ibnr"] is None:
-        totals["total"] = None  # one part alone is no forecast of all that is paid
+    drawn, happened = (
+        totals(reserve.draws),
+        outcomes_for(fit._plan, case.claims, case.date, add_months(case.date, months)),
+    )
+    if drawn["rbns"] is None or drawn["ibnr"] is None:
+        drawn["total"] = None  # one part alone is no forecast of all that is paid
     quality = {
         "max_r_hat": fit._convergence.max_r_hat,
         "divergence_share": fit._convergence.divergences / fit._convergence.draws,
@@ -182,5 +186,5 @@ def _run(case: Case) -> Rows:
     return [
         {"target": target} | score(draws.to_numpy(), happened[part]) | quality
         for target, part in TARGETS.items()
-        if (draws := totals[part]) is not None
+        if (draws := drawn[part]) is not None
     ]

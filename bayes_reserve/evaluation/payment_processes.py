@@ -201,6 +201,6 @@ def msep(reserve: Reserve) -> pd.Series:
     posterior = fit.idata["posterior"].to_dataset()
     centre = fit.idata.copy()
     centre["posterior"] = posterior.map(lambda values: values * 0 + values.mean(("chain", "draw")))
-    plug_in = float(reserve._again(replace(fit, idata=centre)).total().mean())
+    plug_in = float(reserve._again(replace(fit, idata=centre), reserve._simulation.options.seed).total().mean())
     bias, variance = float(reserve.total().mean()) - plug_in, float(reserve.total().var())
     return pd.Series({"plug_in": plug_in, "bias": bias, "variance": variance, "msep": variance + bias**2})

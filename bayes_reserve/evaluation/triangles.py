@@ -137,8 +137,13 @@ def odp_bootstrap(
     data = _as_triangle(increments, kind, months, last_month=12 * 60 - 1)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        sampled = cl.BootstrapODPSample(n_sims=draws, random_state=resolve_seed(random_seed) % 2**32).fit_transform(
-            data
-        )
-        full = cl.Chainladder().fit(sampled).full_triangle_.set_backend("numpy").values[:, 0, :, :size]
+        try:
+            sampled = cl.BootstrapODPSample(n_sims=draws, random_state=resolve_seed(random_seed) % 2**32).fit_transform(
+                data
+            )
+            full = cl.Chainladder().fit(sampled).full_triangle_.set_backend("numpy").values[:, 0, :, :size]
+        except Exception as error:  # the library fails in many ways on a triangle that is small or mostly empty
+            raise InputError(
+                f"The chainladder library cannot bootstrap this triangle ({error}); try another period."
+            ) from error
     return np.diff(np.nan_to_num(full), prepend=0)[:, wanted].sum(1)

@@ -39,6 +39,11 @@ def _lynden_bell(accident: Array, latest: Array, span: int) -> tuple[Array, Arra
     return delay, occurrence
 
 
+def delay_distribution(history: History) -> Array:
+    accident, latest, _, span = _sample(history)
+    return _lynden_bell(accident, latest, span)[0]
+
+
 def product_limit(claims: Claims) -> tuple[pd.Series, pd.Series]:
     """Estimate the distributions of the delay (F) and the accident date (G), allowing for truncation.
 

@@ -5,6 +5,7 @@ import xarray as xr
 
 from bayes_reserve.errors import InputError
 from bayes_reserve.reserve.engine import Simulation
+from bayes_reserve.reserve.finance import inflation_rates
 
 MUCH_EXTRAPOLATED = 0.25
 FEW_DRAWS, THEIR_SHARE = 0.01, 0.2
@@ -31,3 +32,21 @@ def check_draws(total: xr.DataArray, extrapolated_share: float, simulation: Simu
     if too_old and simulation.history.has_closing:
         messages.append(f"{too_old:,} open claims are past the maximum age and get no reserve; raise max_age_years.")
     return messages
+
+
+def describe(simulation: Simulation) -> list[str]:
+    """What the draws are draws of."""
+    options, amounts = simulation.options, simulation.plan.layouts["severity"]
+    reach = "to the end of run-off" if options.horizon_months is None else f"within {options.horizon_months} months"
+    if options.accidents_until is not None:
+        reach += f", for accidents up to {str(options.accidents_until)[:10]} only"
+    notes = [f"Payments {reach}, on claims up to {simulation.max_age_years:g} years after their accident."]
+    if options.inflation is not None:
+        rates = ", then ".join(f"{100 * rate:g}%" for rate in inflation_rates(options.inflation))
+        notes.append(f"Future inflation is {rates} a year, in place of any fitted trend.")
+    if options.layer is not None:
+        retention, limit = simulation.layer
+        notes.append(
+            f"The layer is {'unlimited' if np.isinf(limit) else f'{limit:,.2f}'} in excess of {retention:,.2f} a claim."
+        )
+    return notes + (amounts["notes"] if "unit" in amounts else [])

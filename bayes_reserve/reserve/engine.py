@@ -16,6 +16,7 @@ from bayes_reserve.claims.clock import add_months, to_date
 from bayes_reserve.errors import InputError
 from bayes_reserve.inference.sampler import core_count
 from bayes_reserve.plan import Plan
+from bayes_reserve.reserve.finance import inflation_rates, layer_bounds, price_index
 from bayes_reserve.reserve.options import Options
 
 PATHS_A_CHUNK = 60_000
@@ -47,7 +48,7 @@ class Simulation:
         oldest = (history.now - history.start) / clock.per_year
         self.max_age_years = options.max_age_years or max(MAX_AGE_YEARS, int(oldest) + 10)
         self.max_age = self.max_age_years * clock.per_year
-        self._any_prepaid = history.prepaid.any()
+        self.layer = (0.0, 0.0) if options.layer is None else layer_bounds(options.layer)
         self.since, self.accidents_until, self.until = (
             history.now,
             history.now,
@@ -56,6 +57,8 @@ class Simulation:
         if options.horizon_months is not None:
             self.until = clock.end_of(add_months(valuation_date, options.horizon_months))
             self.accidents_until = self.until if options.upr else history.now
+        if options.end is not None:
+            self.until = clock.end_of(to_date(options.end, "end"))
         if options.accidents_until is not None:
             self.accidents_until = clock.end_of(to_date(options.accidents_until, "accidents_until"))
             if options.upr or not history.start < self.accidents_until <= history.now:
@@ -117,7 +120,7 @@ class Simulation:
         values = {name: value[self.source[chunk]] for name, value in self.values.items()}
         return Scene(
             self.plan.histories[role], self.plan.layouts[role], values, self.keys[chunk],
-            self.since, self.until, self.accidents_until, self.max_age,
+            self.since, self.until, self.accidents_until, self.max_age, self.options.inflation is None,
         )  # fmt: skip
 
     def unreported(self, draws: range) -> Array:
@@ -148,10 +151,18 @@ class Simulation:
         while len(paths):
             step(paths)
             price(paths)
-            if self._any_prepaid:
-                _settle_up(paths)
+            if len(self._prices):
+                _adjust(paths, self.history.start, self._prices)
             yield paths
             paths = paths[: carry_on(paths, self.reopens)]
+
+    @cached_property
+    def _prices(self) -> Array:
+        """The user's price index in each tick from the first accident on; empty if no amount needs adjusting."""
+        if self.options.inflation is None and not self.history.prepaid.any():
+            return np.empty(0)
+        years = (np.arange(self.history.start, self.until + 1) + 0.5 - self.history.now) / self.history.clock.per_year
+        return price_index(inflation_rates(0 if self.options.inflation is None else self.options.inflation), years)
 
     def _keys(self, draws: range) -> Array:
         return self.keys[draws.start : draws.stop]
@@ -211,10 +222,11 @@ def _lay_out(paths: Array, reported: Array, new: Array, keys: Array) -> None:
 
 
 @kernel
-def _settle_up(paths: Array) -> None:
-    """Take off what an open claim has been paid in advance of its settlement."""
+def _adjust(paths: Array, start: int, prices: Array) -> None:
+    """Inflate each payment, and take off what its claim was paid in advance of its settlement."""
     for path in paths:
-        if pays(path) and path.prepaid > 0 and path.amount > 0:
-            used = min(path.prepaid, path.amount)
+        if pays(path):
+            path.amount *= prices[path.tick - start]
+            used = min(path.prepaid, max(path.amount, 0.0))
             path.amount -= used
             path.prepaid -= used

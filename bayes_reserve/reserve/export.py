@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_reserve.errors import require_choice
 from bayes_reserve.files import PathLike, atomic
 from bayes_reserve.storage import write_netcdf
 
@@ -24,12 +23,13 @@ def draws_table(totals: dict[str, xr.DataArray | None], attrs: dict[str, object]
     table["valuation_date"] = attrs["valuation_date"]
     table["horizon_months"] = pd.array([attrs.get("horizon_months")] * len(table), "Int64")
     table["format_version"] = DRAWS_FORMAT
+    if "basis" in attrs:
+        table["basis"] = attrs["basis"]
     return table
 
 
 def export_draws(path: PathLike, draws: xr.Dataset, table: pd.DataFrame) -> None:
     suffix = Path(path).suffix.lower()
-    require_choice("The file's extension", suffix, (".csv", ".parquet", ".nc"))
     if suffix == ".nc":
         write_netcdf(xr.DataTree(draws.assign_attrs(format_version=DRAWS_FORMAT)), path, compress=True)
     elif suffix == ".parquet":

@@ -1,10 +1,12 @@
 """The choices that shape a prediction."""
 
 import calendar
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bayes_reserve.claims.clock import DateLike
 from bayes_reserve.errors import InputError, require_between, require_choice, require_count
+from bayes_reserve.reserve.finance import Layer, inflation_rates, layer_bounds
 
 PERIOD_MONTHS = {"year": 12, "quarter": 3, "month": 1}
 MONTH_NUMBERS = {
@@ -24,6 +26,9 @@ class Options:
     upr: bool = False
     max_age_years: float | None = None
     accidents_until: DateLike | None = None
+    layer: Layer | None = None
+    inflation: float | Sequence[float] | None = None
+    end: DateLike | None = None  # in place of a horizon
 
     def __post_init__(self) -> None:
         require_choice("period", self.period, PERIOD_MONTHS)
@@ -34,6 +39,10 @@ class Options:
             require_between("horizon_months", self.horizon_months, 0, 1801)
         elif self.upr:
             raise InputError("Payments on future accidents (upr) never run off; give horizon_months too.")
+        if self.layer is not None:
+            layer_bounds(self.layer)
+        if self.inflation is not None:
+            inflation_rates(self.inflation)
         if self.draws is not None:
             require_count("draws", self.draws)
         if self.max_age_years is not None:

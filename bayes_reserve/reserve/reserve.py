@@ -1,33 +1,31 @@
 """`Reserve`: the predictive distribution of future payments."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_reserve.arrays import seed_for
 from bayes_reserve.display import Card, Displayed, annotate
-from bayes_reserve.errors import InputError, require_choice
+from bayes_reserve.errors import InputError, require_between, require_choice
 from bayes_reserve.files import PathLike
-from bayes_reserve.reserve.checks import check_draws
+from bayes_reserve.reserve import finance
+from bayes_reserve.reserve.basis import Basis
+from bayes_reserve.reserve.by_claim import claim_reserves
+from bayes_reserve.reserve.checks import check_draws, describe
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.export import draws_table, export_draws
-from bayes_reserve.reserve.summary import QUANTILES, summarise
-from bayes_reserve.reserve.tally import tally
+from bayes_reserve.reserve.summary import QUANTILES, split_variance
+from bayes_reserve.reserve.tables import MISSING, RESERVE_PARTS, summed, tabulate, totals
+from bayes_reserve.reserve.tally import Axes, tally
 
 if TYPE_CHECKING:
     from bayes_reserve.fit import Fit
-
-RESERVE_PARTS = ("rbns", "ibnr")
-MISSING = {
-    "rbns": "RBNS is not modelled: it needs a development block, and payment or closing dates.",
-    "ibnr": "IBNR is not modelled: it needs an arrivals block.",
-    "late_count": "Late reports are not modelled: they need an arrivals block.",
-    "event_count": "Events are not modelled: they need a development block, and payment or closing dates.",
-    "upr": "Payments on future accidents were not drawn: predict with upr=True and a horizon.",
-}
 
 
 @dataclass(repr=False, eq=False)
@@ -36,66 +34,86 @@ class Reserve(Displayed):
 
     Attributes
     ----------
-    draws : xarray.Dataset
-        ``rbns``, ``ibnr`` and ``late_count`` by chain, draw, any segment, accident period and payment
-        period (for counts, the period of the report); ``event_count`` by type and payment period; and the
-        ``extrapolated`` amount. A part that is not modelled is absent.
     fit : Fit
     warnings : list of str
         The fit's warnings, and any about these draws.
     """
 
-    draws: xr.Dataset
     fit: "Fit"
     warnings: list[str]
     _simulation: Simulation
+    _simulated: xr.Dataset
+    _basis: Basis = field(default_factory=Basis)
 
     @classmethod
-    def _simulated(cls, fit: "Fit", simulation: Simulation) -> "Reserve":
-        reserve = cls(tally(simulation), fit, list(fit.warnings), simulation)
-        reserve.warnings += check_draws(reserve.total(), reserve.extrapolated_share, simulation)
+    def _of(cls, fit: "Fit", simulation: Simulation) -> "Reserve":
+        simulated = tally(simulation)
+        reserve = cls(fit, list(fit.warnings), simulation, simulated)
+        reserve.warnings += check_draws(summed(simulated, "total"), reserve.extrapolated_share, simulation)
         about = {
             "model": fit.model.name,
             "valuation_date": f"{fit.claims.valuation_date:%Y-%m-%d}",
             "horizon_months": simulation.options.horizon_months,
             "max_age_years": simulation.max_age_years,
             "random_seed": simulation.options.seed,
+            "notes": "\n".join(describe(simulation)),
             "warnings": "\n".join(reserve.warnings) or None,
         }
-        reserve.draws.attrs = {name: value for name, value in about.items() if value is not None}
+        simulated.attrs = {name: value for name, value in about.items() if value is not None}
         return reserve
+
+    @cached_property
+    def draws(self) -> xr.Dataset:
+        """The full breakdown, by chain, draw, any segment, accident period and payment period.
+
+        It holds ``rbns``, ``ibnr`` and ``late_count`` (by the period of the report), and ``event_count``
+        by type and payment period. With a layer, it also holds ``rbns_ceded`` and ``ibnr_ceded``. A part
+        that is not modelled is absent.
+        """
+        return self._basis.view(self._simulated)
 
     @property
     def extrapolated_share(self) -> float:
-        """The share of the mean that comes from reporting delays or claim ages beyond any in the data."""
-        mean = float(self.total().mean())
-        return float(self.draws["extrapolated"].mean()) / mean if mean else 0.0
+        """The share of the gross, undiscounted mean that comes from delays or ages beyond any in the data."""
+        mean = float(summed(self._simulated, "total").mean())
+        return float(self._simulated["extrapolated"].mean()) / mean if mean else 0.0
+
+    @property
+    def gross(self) -> "Reserve":
+        """The reserve before any layer."""
+        return replace(self, _basis=replace(self._basis, share="gross"))
+
+    @property
+    def ceded(self) -> "Reserve":
+        """The part of the reserve that falls in the layer given to `Fit.predict`."""
+        return self._share("ceded")
+
+    @property
+    def net(self) -> "Reserve":
+        """The reserve less its ceded part."""
+        return self._share("net")
 
     def total(self, part: str | None = None) -> xr.DataArray:
         """Return the draws of the reserve, by chain and draw.
 
         Parameters
         ----------
-        part : {"rbns", "ibnr", "upr"}, optional
+        part : {"rbns", "ibnr", "upr", "ceded", "net"}, optional
             By default, the sum of RBNS and IBNR, as far as they are modelled.
 
         Returns
         -------
         xarray.DataArray
         """
-        require_choice("part", part, (None, "total", *RESERVE_PARTS, "upr"))
-        return self._by(part or "total", [])
+        require_choice("part", part, (None, "total", *RESERVE_PARTS, "upr", "ceded", "net"))
+        return summed(self.draws, part or "total")
 
     def late_count(self) -> xr.DataArray:
         """Return the draws of the number of claims reported after the valuation date, within any horizon."""
-        return self._by("late_count", [])
+        return summed(self.draws, "late_count")
 
     def summary(
-        self,
-        by: str | Sequence[str] | None = None,
-        *,
-        part: str | None = None,
-        quantiles: Sequence[float] = QUANTILES,
+        self, by: str | Sequence[str] | None = None, *, part: str | None = None, quantiles: Sequence[float] = QUANTILES
     ) -> pd.DataFrame:
         """Tabulate the mean, sd and quantiles, with their Monte Carlo errors (``mcse_``).
 
@@ -104,7 +122,7 @@ class Reserve(Displayed):
         by : str or sequence of str, optional
             ``"accident_period"``, ``"payment_period"`` or ``"segment"``, or for event counts
             ``"event_type"``. By default there is one row for each part.
-        part : {"total", "rbns", "ibnr", "upr", "late_count", "event_count"}, optional
+        part : {"total", "rbns", "ibnr", "upr", "ceded", "net", "late_count", "event_count"}, optional
             What to tabulate; with ``by``, the total by default.
         quantiles : sequence of float
 
@@ -113,74 +131,145 @@ class Reserve(Displayed):
         pandas.DataFrame
             Its ``attrs`` hold the notes and warnings that display beneath it.
         """
-        require_choice("part", part, (None, "total", *MISSING))
-        if by is None:
-            totals = self._totals() if part is None else {part: self._by(part, [])}
-            absent = np.full(self._simulation.shape, np.nan)
-            values = np.array([absent if total is None else total.to_numpy() for total in totals.values()])
-            index = pd.Index(list(totals), name="part")
-        else:
-            dims = [by] if isinstance(by, str) else list(by)
-            grouped = self._by(part or "total", dims).transpose(*dims, "chain", "draw")
-            values = grouped.to_numpy().reshape(-1, *self._simulation.shape)
-            labels = [grouped[dim].to_numpy() for dim in dims]
-            index = (
-                pd.Index(labels[0], name=dims[0]) if len(dims) == 1 else pd.MultiIndex.from_product(labels, names=dims)
-            )
-        return annotate(summarise(values, index, quantiles), notes=self._notes(), warnings=self.warnings)
+        dims = [by] if isinstance(by, str) else list(by or [])
+        return self._annotated(tabulate(self.draws, dims, part, quantiles))
+
+    def discount(self, rates: finance.Rates) -> "Reserve":
+        """Discount every draw to the valuation date. Each period's payments count at their mean time.
+
+        Parameters
+        ----------
+        rates : float, mapping or pandas.Series
+            One annual rate, such as ``0.03``, or spot rates by term in years.
+
+        Returns
+        -------
+        Reserve
+        """
+        if self._basis.curve is not None:
+            raise InputError("This reserve is discounted already; discount the one that predict returned.")
+        return replace(self, _basis=replace(self._basis, curve=finance.Curve.of(rates)))
+
+    def risk_adjustment(self, method: str = "var", *, level: float | None = None, cost: float = 0.06) -> pd.Series:
+        """Return the margin over the mean, and the confidence level that it gives.
+
+        Parameters
+        ----------
+        method : {"var", "tvar", "cost-of-capital"}
+            Cost of capital takes the capital to be the value at risk to ultimate, less the mean, and runs
+            it off in proportion to the expected payments still to come (the proportional approximation).
+        level : float, optional
+            By default 0.75, and 0.995 for cost of capital.
+        cost : float
+            The yearly cost of capital.
+
+        Returns
+        -------
+        pandas.Series
+            ``best_estimate``, ``risk_adjustment``, their sum ``booked``, and its ``confidence_level``.
+        """
+        by_capital = method == "cost-of-capital"
+        if by_capital and self._simulation.options.horizon_months is not None:
+            raise InputError("Capital is held until the end of run-off; predict with no horizon.")
+        flows = summed(self.draws, "total", ["payment_period"]).mean(("chain", "draw")).to_numpy()
+        held = (self._basis.curve or finance.Curve()).annuity(self.draws["years_to_payment"].to_numpy())
+        duration = float(flows @ held / flows.sum()) if flows.sum() else 0.0
+        chosen = (0.995 if by_capital else 0.75) if level is None else level
+        return finance.risk_adjustment(self.total().to_numpy().ravel(), method, chosen, cost, duration)
+
+    def confidence_level(self, booked: float) -> float:
+        """Return the probability that the amount ``booked`` is enough."""
+        require_between("booked", booked, -np.inf, np.inf)
+        return float((self.total() <= booked).mean())
+
+    def by_claim(self, *, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
+        """Tabulate each reported claim's reserve. The means add up to the RBNS.
+
+        Parameters
+        ----------
+        quantiles : sequence of float
+
+        Returns
+        -------
+        pandas.DataFrame
+            By claim id: the claim's dates, what it has ``paid``, and its reserve's mean, sd and quantiles.
+        """
+        if "rbns" not in self.draws:
+            raise InputError(MISSING["rbns"])
+        factors = (self._basis.curve or finance.Curve()).factor(self.draws["years_to_payment"].to_numpy())
+        weights = factors[np.minimum(Axes(self._simulation).payment, len(factors) - 1)]
+        reserves = claim_reserves(self._simulation, weights, self._basis.share, quantiles)
+        table = self.fit.claims._claims.assign(paid=self._simulation.history.paid).join(
+            reserves, lsuffix=" (covariate)"
+        )
+        return self._annotated(table.set_index("claim_id"))
+
+    def variance_split(self, part: str | None = None) -> pd.DataFrame:
+        """Split the variance into process and parameter variance, by simulating each draw's future twice.
+
+        Parameters
+        ----------
+        part : {"rbns", "ibnr"}, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``variance``, its Monte Carlo error, ``sd`` and ``share``. Future shocks count as process.
+        """
+        twin = self._again(self.fit, seed_for(self._simulation.options.seed, "twin"))
+        return split_variance(self.total(part).to_numpy().ravel(), twin.total(part).to_numpy().ravel())
 
     def export(self, path: PathLike) -> None:
-        """Write the draws.
+        """Write the draws, or the tables.
 
         Parameters
         ----------
         path : str or path
-            ``.csv`` and ``.parquet`` get one row a draw; ``.nc`` gets the full breakdown.
+            ``.csv`` and ``.parquet`` get one row a draw, ``.nc`` the full breakdown, and ``.xlsx`` the
+            summary tables.
         """
-        export_draws(path, self.draws, draws_table(self._totals(), self.draws.attrs))
+        require_choice("The file's extension", Path(path).suffix.lower(), (".csv", ".parquet", ".nc", ".xlsx"))
+        if Path(path).suffix.lower() == ".xlsx":
+            from bayes_reserve.reporting.workbook import write_workbook
 
-    def _again(self, fit: "Fit") -> "Reserve":
-        """The same prediction from another fit."""
-        return Reserve._simulated(fit, fit._simulation(self._simulation.options))
+            write_workbook(self, path)
+        else:
+            export_draws(path, self.draws, draws_table(totals(self.draws), self.draws.attrs))
 
-    def _by(self, part: str, dims: list[str]) -> xr.DataArray:
-        if part == "total":
-            first, *rest = (self._by(name, dims) for name in RESERVE_PARTS if name in self.draws)
-            return sum(rest, first).rename("total")
-        if part not in self.draws:
-            raise InputError(MISSING[part])
-        values = self.draws[part]
-        for dim in dims:
-            require_choice("by", dim, values.dims[2:])
-        return values.sum([dim for dim in values.dims[2:] if dim not in dims], skipna=False).drop_attrs()
+    def report(self, path: PathLike) -> None:
+        """Write one self-contained HTML page for a reviewing actuary.
 
-    def _totals(self) -> dict[str, xr.DataArray | None]:
-        names = [*RESERVE_PARTS, "total", "late_count", *(["upr"] if "upr" in self.draws else [])]
-        return {name: self._by(name, []) if name in (*self.draws, "total") else None for name in names}
+        Parameters
+        ----------
+        path : str or path
+        """
+        from bayes_reserve.reporting.report import write_report
 
-    def _long_summary(self) -> pd.DataFrame:
-        """Every part, in total and by each dimension."""
-        tables = [pd.DataFrame(self.summary()).reset_index().assign(by="all", group="all")]
-        for dim in ("segment", "accident_period", "payment_period"):
-            for part, total in self._totals().items():
-                if dim in self.draws.dims and total is not None:
-                    table = pd.DataFrame(self.summary(dim, part=part))
-                    tables.append(table.rename_axis("group").reset_index().assign(part=part, by=dim))
-        return pd.concat(tables).set_index(["part", "by", "group"]).reset_index()
+        write_report(self, path)
+
+    def _share(self, share: str) -> "Reserve":
+        if self._simulation.options.layer is None:
+            raise InputError("No layer was applied; predict with layer=(retention, limit).")
+        return replace(self, _basis=replace(self._basis, share=share))
+
+    def _again(self, fit: "Fit", seed: int) -> "Reserve":
+        """The same prediction, from another fit or with other random numbers."""
+        return replace(
+            Reserve._of(fit, fit._simulation(replace(self._simulation.options, seed=seed))), _basis=self._basis
+        )
+
+    def _annotated(self, table: pd.DataFrame) -> pd.DataFrame:
+        return annotate(table, notes=self._notes(), warnings=self.warnings)
 
     def _notes(self) -> list[str]:
-        horizon = self._simulation.options.horizon_months
-        reach = "to the end of run-off" if horizon is None else f"within {horizon} months"
-        if (last := self._simulation.options.accidents_until) is not None:
-            reach += f", for accidents up to {str(last)[:10]} only"
         return [
-            f"Payments {reach}, on claims up to {self._simulation.max_age_years:g} years after their accident.",
+            *describe(self._simulation),
+            *([f"Amounts are {self._basis}."] if self._basis != Basis() else []),
             f"{self.extrapolated_share:.1%} of the mean is extrapolated beyond the delays and ages in the data.",
-            *(self.fit._plan.layouts["severity"]["notes"] if "unit" in self.fit._plan.layouts["severity"] else []),
             *(f"{MISSING[part]} The total leaves it out." for part in RESERVE_PARTS if part not in self.draws),
         ]
 
     def _card(self) -> Card:
         title = f"Reserve by {self.fit.model.name} as of {self.fit.claims.valuation_date:%Y-%m-%d}"
-        table = pd.DataFrame(self.summary()).rename_axis(None)
+        table = tabulate(self.draws, []).rename_axis(None)
         return Card(title, {}, {f"{self.total().size:,} draws": table}, self._notes(), self.warnings)

@@ -35,3 +35,14 @@ def summarise(draws: Array, index: pd.Index, quantiles: Sequence[float]) -> pd.D
     table["mcse_mean"] = error(method="mean")
     table |= {f"mcse_{quantile_name(level)}": error(method="quantile", prob=level) for level in quantiles}
     return pd.DataFrame(table, index)
+
+
+def split_variance(first: Array, second: Array) -> pd.DataFrame:
+    """From two futures of each posterior draw: they covary by the parameter variance alone."""
+    first, second = first - (mean := (first.mean() + second.mean()) / 2), second - mean
+    terms = np.array([(first - second) ** 2 / 2, first * second, (first**2 + second**2) / 2])
+    variance = terms.mean(1)
+    if variance[1] < 0:  # chance can take a small covariance below zero
+        variance[:2] = variance[2], 0
+    table = {"variance": variance, "mcse": terms.std(1) / np.sqrt(len(first)), "sd": np.sqrt(variance)}
+    return pd.DataFrame(table | {"share": variance / (variance[2] or np.nan)}, ["process", "parameter", "total"])

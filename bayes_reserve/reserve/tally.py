@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks.paths import IBNR, PARTS, UPR, kernel, pays
+from bayes_reserve.blocks.paths import IBNR, PARTS, UPR, ceded_part, kernel, pays
 from bayes_reserve.claims.clock import DAYS_PER_YEAR, day_number, to_dates
 from bayes_reserve.claims.history import EVENT_TYPES, NOTHING
 from bayes_reserve.errors import InputError
@@ -37,45 +37,42 @@ def tally(simulation: Simulation) -> xr.Dataset:
     history, plan, axes = simulation.history, simulation.plan, Axes(simulation)
     n_draws, n_payment = len(simulation.keys), len(axes.payment_periods)
     cell = (len(history.profiles.segments), len(axes.accident_periods), n_payment)
-    n_parts = 2 + simulation.options.upr
-    if 8 * n_parts * n_draws * np.prod(cell, dtype=float) > MOST_BYTES:
+    n_parts, n_shares = 2 + simulation.options.upr, 1 + (simulation.options.layer is not None)
+    if 8 * n_shares * n_parts * n_draws * np.prod(cell, dtype=float) > MOST_BYTES:
         raise InputError(
             f"{n_draws:,} draws of {cell[1]} accident by {cell[2]} payment periods in {cell[0]} segments need over "
             f"{MOST_BYTES / 1e9:g} GB; ask for longer periods, fewer draws, a horizon or a lower max_age_years."
         )
-    paid = np.zeros((n_parts, n_draws, *cell))
+    paid = np.zeros((n_shares, n_parts, n_draws, *cell))  # gross, and any ceded part
     late = np.zeros((n_draws, *cell), np.int32)
     events = np.zeros((n_draws, len(EVENT_TYPES), n_payment), np.int32)
     extrapolated = np.zeros(n_draws)
     seen = np.array([history.delay.max(initial=0), plan.histories["development"].last_age.max(initial=0)])
 
+    places = (history.start, axes.accident, axes.payment, axes.years)
+
     def run(draws: range) -> Array:
         new = simulation.unreported(draws)
-        _count(new, draws.start, history.start, axes.accident, axes.payment, late)
+        _count(new, draws.start, *places[:3], late)
         timing = np.zeros((2, n_payment))
         for paths in simulation.events(draws, simulation.with_reported(draws, new)):
-            _add(
-                paths,
-                draws.start,
-                history.start,
-                axes.accident,
-                axes.payment,
-                axes.years,
-                seen,
-                paid,
-                events,
-                extrapolated,
-                timing,
-            )
+            _add(paths, draws.start, *places, seen, simulation.layer, paid, events, extrapolated, timing)
         return timing
 
     timing = np.sum(simulation.map(run, simulation.chunks()), axis=0)
     dims = ("segment", "accident_period", "payment_period")
     modelled = (plan.has_rbns, plan.arrivals is not None, simulation.options.upr)
-    arrays = {part: (dims, paid[i]) for i, part in enumerate(PARTS) if modelled[i]}
-    arrays |= {"late_count": (dims, late)} if plan.arrivals is not None else {}
-    arrays |= {"event_count": (("event_type", "payment_period"), events)} if plan.has_rbns else {}  # type: ignore[dict-item]
-    arrays["extrapolated"] = ((), extrapolated)  # type: ignore[assignment]
+    arrays: dict[str, tuple[tuple[str, ...], Array]] = {
+        part + suffix: (dims, paid[share, i])
+        for share, suffix in enumerate(["", "_ceded"][:n_shares])
+        for i, part in enumerate(PARTS)
+        if modelled[i]
+    }
+    if plan.arrivals is not None:
+        arrays["late_count"] = (dims, late)
+    if plan.has_rbns:
+        arrays["event_count"] = (("event_type", "payment_period"), events)
+    arrays["extrapolated"] = ((), extrapolated)
     draws = xr.Dataset(
         {name: (("chain", "draw", *on), a.reshape(simulation.shape + a.shape[1:])) for name, (on, a) in arrays.items()}
     )
@@ -117,7 +114,7 @@ def _count(new: Array, first_draw: int, start: int, accident_period: Array, repo
 @kernel
 def _add(
     paths: Array, first_draw: int, start: int, accident_period: Array, payment_period: Array, years: Array,
-    seen: Array, paid: Array, events: Array, extrapolated: Array, timing: Array,
+    seen: Array, layer: tuple[float, float], paid: Array, events: Array, extrapolated: Array, timing: Array,
 ) -> None:  # fmt: skip
     for path in paths:
         if path.event == NOTHING:
@@ -125,7 +122,10 @@ def _add(
         draw, period = first_draw + path.draw, payment_period[path.tick - start]
         if pays(path):
             # A model that starts from the reports can put an accident before the first one seen.
-            paid[path.part, draw, path.segment, accident_period[max(path.accident - start, 0)], period] += path.amount
+            accident = accident_period[max(path.accident - start, 0)]
+            paid[0, path.part, draw, path.segment, accident, period] += path.amount
+            if len(paid) > 1:
+                paid[1, path.part, draw, path.segment, accident, period] += ceded_part(path, layer[0], layer[1])
         if path.part == UPR:
             continue
         events[draw, path.event - 1, period] += 1

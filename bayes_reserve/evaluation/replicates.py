@@ -1,0 +1,69 @@
+"""The past simulated again from the posterior, to set beside what was seen."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_reserve import severity
+from bayes_reserve.arrays import Array
+from bayes_reserve.blocks.features import past_of
+from bayes_reserve.blocks.paths import PATH
+from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, PAYMENT, History
+from bayes_reserve.development.replay import at_report, with_events
+from bayes_reserve.fit import Fit
+from bayes_reserve.reserve.engine import Simulation
+from bayes_reserve.reserve.options import Options
+
+REPLICATES = 40
+MOST_ROWS = 10_000
+EVENT = np.dtype([(name, PATH[name]) for name in ("draw", "claim", "tick", "event", "amount")])
+
+
+def _simulation(fit: Fit, draws: int = REPLICATES) -> Simulation:
+    return fit._simulation(Options(seed=0, draws=draws, horizon_months=1))
+
+
+def _some(rows: Array) -> Array:
+    return np.sort(np.random.default_rng(0).choice(rows, min(len(rows), MOST_ROWS), replace=False))
+
+
+def arrivals_again(fit: Fit) -> Iterator[History]:
+    """Accidents and reports."""
+    history = fit._plan.history
+    simulation = _simulation(fit, int(np.clip(2_000_000 // history.n_claims, 4, REPLICATES)))
+    simulation.since, simulation.until = history.records_start, history.now
+    for draws in simulation.chunks(history.n_claims):
+        new = simulation.unreported(draws)
+        for draw in range(len(draws)):
+            accident, report = (new[name][new["draw"] == draw].astype(np.int64) for name in ("accident", "report"))
+            yield replace(history, accident=accident, report=report, paid=np.zeros(len(report)))
+
+
+def developments_again(fit: Fit) -> tuple[History, list[History]]:
+    """A sample of the claims as they were, and as they might have developed from their reports."""
+    simulation, whole = _simulation(fit), fit._plan.histories["development"]
+    seen = whole.subset(_some(np.flatnonzero(whole.is_closed | fit._plan.has_rbns)))
+    draws, rng = range(len(simulation.keys)), np.random.default_rng(0)
+    paths = np.concatenate([at_report(seen, rng, whole.n_claims) for _ in draws], dtype=PATH)
+    paths["draw"] = np.repeat(draws, seen.n_claims)
+    events = np.concatenate([rows[list(EVENT.names or ())].astype(EVENT) for rows in simulation.events(draws, paths)])
+    return seen, [with_events(seen, events[events["draw"] == draw], whole.n_claims) for draw in draws]
+
+
+def amounts_again(fit: Fit) -> tuple[Array, Array]:
+    """A sample of the amounts, and by draw the amounts that the same payments might have had."""
+    simulation, history = _simulation(fit), fit._plan.histories["severity"]
+    is_dynamic = isinstance(fit._plan.severity, severity.Dynamic)
+    past = past_of(history, fit._plan.layouts["severity"]["bands"]["price_trend"] if is_dynamic else 0.0)
+    rows, rng = _some(np.flatnonzero(~np.isnan(history.payments.amount))), np.random.default_rng(0)
+    paths = at_report(history, rng, 0)[history.payments.claim[rows]]
+    for name in ("count", "known", "real_sum", "real_last", "last_event"):
+        paths[name] = getattr(past, name)[rows]
+    paths["tick"], paths["closed"] = history.payments.tick[rows], history.is_reopening[rows]
+    paths["event"] = np.where(history.is_closing_payment[rows], CLOSING_WITH_PAYMENT, PAYMENT)
+    draws = range(len(simulation.keys))
+    paths = paths[np.tile(np.arange(len(rows)), len(draws))]
+    paths["draw"], paths["stream"] = np.repeat(draws, len(rows)), rng.integers(2**63, size=len(paths))
+    fit._plan.severity._pricer(simulation.scene("severity", draws))(paths)
+    return history.payments.amount[rows], paths["amount"].reshape(len(draws), -1)

@@ -1,0 +1,215 @@
+"""Plots of a fit against its data. Each band is the central 90% of the posterior or of replicated data."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bayes_reserve.arrays import Array, band_of, geometric_edges
+from bayes_reserve.claims.clock import to_dates
+from bayes_reserve.claims.history import EVENT_TYPES, History
+from bayes_reserve.development.ages import outcome_counts
+from bayes_reserve.errors import InputError
+from bayes_reserve.evaluation.intensity import accident_intensity, arrivals_of, expected_reports
+from bayes_reserve.evaluation.replicates import amounts_again, arrivals_again, developments_again
+from bayes_reserve.evaluation.truncated import delay_distribution
+from bayes_reserve.fit import Fit
+from bayes_reserve.pointwise import month_edges
+from bayes_reserve.reporting.axes import calendar, figure, money
+from bayes_reserve.reserve.options import Options
+
+SEEN = {"color": "black", "marker": ".", "linestyle": "none"}
+
+
+def _band(panel: Any, x: Array, draws: Array, label: str) -> None:
+    low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
+    panel.fill_between(x, low, high, color="C0", alpha=0.3, linewidth=0, label=label)
+    panel.plot(x, middle, color="C0", linewidth=1)
+
+
+def _sampled(seen: History, fit: Fit) -> str:
+    return "" if seen.n_claims == fit.claims.n_claims else f", on {seen.n_claims:,} of the claims"
+
+
+def intensity(fit: Fit) -> Figure:
+    """Plot the intensities of reports and of accidents against the data, with the unreported part.
+
+    Parameters
+    ----------
+    fit : Fit
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    block, history = arrivals_of(fit), fit._plan.history
+    edges = month_edges(history, history.first_report)
+    observed, expected = expected_reports(fit._simulation(Options(seed=0, draws=100)), block, edges)
+    days, dates = (
+        np.diff(np.minimum(edges, history.now)) * history.clock.days,
+        to_dates(history.clock.first_day(edges[:-1])),
+    )
+    made, (reports, accidents) = figure(2, height=6, sharex=True)
+    _band(reports, dates, expected / days, "intensity")
+    reports.plot(dates, observed / days, label="reported", **SEEN)
+    reports.set(title="Reports, by month", ylabel="claims a day")
+
+    table = accident_intensity(fit, draws=40).iloc[1:]
+    daily = table[["reported", "unreported", "mean", "lower", "upper"]].div(table["days"], axis=0)
+    accidents.fill_between(
+        table["start"], daily["lower"], daily["upper"], color="C0", alpha=0.3, linewidth=0, label="intensity"
+    )
+    accidents.plot(table["start"], daily["mean"], color="C0", linewidth=1)
+    accidents.plot(table["start"], daily["reported"], label="reported so far", **SEEN)
+    accidents.fill_between(
+        table["start"], 0, daily["unreported"], color="C1", alpha=0.6, linewidth=0, label="expected unreported"
+    )
+    accidents.set(title="Accidents, by month", ylabel="claims a day")
+    calendar(accidents.xaxis)
+    for panel in (reports, accidents):
+        panel.set_ylim(bottom=0)
+        panel.legend(frameon=False, ncols=3)
+    return made
+
+
+def delay(fit: Fit) -> Figure:
+    """Plot the product-limit estimate of the reporting delay, for the data and for replicates of them.
+
+    Parameters
+    ----------
+    fit : Fit
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    arrivals_of(fit)
+    history = fit._plan.history
+    longer = 1 - delay_distribution(history)
+    ticks = geometric_edges(min(int(history.delay.max()) + 2, len(longer)), 1.1)[:-1]
+    days = (ticks + 1) * history.clock.days
+    made, (panel,) = figure()
+    _band(panel, days, np.array([1 - delay_distribution(again)[ticks] for again in arrivals_again(fit)]), "model")
+    panel.plot(days, longer[ticks], label="product-limit estimate", **SEEN)
+    panel.set(ylim=(0.5 / history.n_claims, 1.3), xscale="log", yscale="log")
+    panel.set(
+        title="Reporting delay",
+        xlabel="days from accident to report",
+        ylabel="share of claims that take at least so long",
+    )
+    panel.xaxis.set_major_formatter("{x:,g}")
+    panel.legend(frameon=False)
+    return made
+
+
+def hazards(fit: Fit) -> Figure:
+    """Plot events ÷ exposure by age, for the data and for replicates of them.
+
+    Parameters
+    ----------
+    fit : Fit
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if not fit._plan.has_rbns:
+        raise InputError("This fit has no hazards; they need a development block, and payment or closing dates.")
+    seen, replicates = developments_again(fit)
+    edges = geometric_edges(int(seen.last_age.max()) + 1, 1.6)
+
+    def rates(history: History) -> Array:
+        counts = outcome_counts(history, edges[:-1])
+        return counts[:, 1:] / np.maximum(counts.sum(1, keepdims=True), 1) * history.clock.per_year
+
+    observed, again = rates(seen), np.array([rates(history) for history in replicates])
+    types, days = np.flatnonzero(observed.any(0)), (edges[1:] + edges[:-1]) / 2 * seen.clock.days
+    made, panels = figure(1, len(types), width=max(6, 3.4 * len(types)))
+    for panel, event in zip(panels, types, strict=True):
+        _band(panel, days, again[..., event], "model")
+        panel.plot(days, observed[:, event], label="events ÷ exposure", **SEEN)
+        panel.set(title=EVENT_TYPES[event], xlabel="days since the report", xscale="log")
+        panel.set_yscale(
+            "symlog", linthresh=10 ** np.ceil(np.log10(2 * np.median(observed[:, event][observed[:, event] > 0])))
+        )
+        panel.set_ylim(bottom=0)
+        panel.yaxis.set_major_formatter("{x:,g}")
+        panel.xaxis.set_major_formatter("{x:,g}")
+    panels[0].set_ylabel("events a year, for each open claim")
+    panels[0].legend(frameon=False)
+    made.suptitle("Hazards" + _sampled(seen, fit))
+    return made
+
+
+def amounts(fit: Fit) -> Figure:
+    """Plot the quantiles of the payments against the model's: a Q-Q plot.
+
+    Parameters
+    ----------
+    fit : Fit
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if not fit._plan.severity.has_density:
+        raise InputError("Unit payments have no distribution to plot; fit a model with amounts.")
+    seen, again = amounts_again(fit)
+    seen = seen[seen > 0]
+    levels = 1 / (1 + np.exp(np.linspace(1, -1, 80) * np.log(len(seen))))
+    expected = np.array([np.quantile(row[row > 0], levels) for row in again if (row > 0).any()])
+    middle = np.median(expected, axis=0)
+    made, (panel,) = figure(width=6, height=4.5)
+    _band(panel, middle, expected, "model")
+    panel.plot(middle, np.quantile(seen, levels), label="payments", **SEEN)
+    panel.set(
+        title="Amounts: Q-Q plot",
+        xlabel="the model's quantile",
+        ylabel="the data's quantile",
+        xscale="log",
+        yscale="log",
+    )
+    money(panel.xaxis)
+    money(panel.yaxis)
+    panel.legend(frameon=False)
+    return made
+
+
+def actual_vs_expected(fit: Fit) -> Figure:
+    """Plot what the reported claims paid in each past calendar quarter, against replicates of it.
+
+    Parameters
+    ----------
+    fit : Fit
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    seen, replicates = developments_again(fit)
+    edges = month_edges(seen, int(seen.report.min()))[:-1]
+    edges = edges[(seen.clock.month(edges) % 3 == 0) | (edges == edges[0])]
+    known, dates = ~np.isnan(seen.payments.amount), to_dates(seen.clock.first_day(edges))
+    made, (paid, count) = figure(2, height=6, sharex=True)
+
+    def by_quarter(history: History, weights: Array | None) -> Array:
+        return np.bincount(band_of(history.payments.tick, edges), weights, len(edges))
+
+    # Payments of unknown size are missing from the data's total, so the model's is scaled to match.
+    share = by_quarter(seen, known) / np.maximum(by_quarter(seen, None), 1) if not known.all() else 1
+    if fit._plan.severity.has_density:
+        _band(
+            paid,
+            dates,
+            np.array([by_quarter(history, history.payments.amount) * share for history in replicates]),
+            "expected",
+        )
+        paid.plot(dates, by_quarter(seen, np.nan_to_num(seen.payments.amount)), label="actual", **SEEN)
+        paid.legend(frameon=False)
+    _band(count, dates, np.array([by_quarter(history, None) for history in replicates]), "expected")
+    count.plot(dates, by_quarter(seen, None), **SEEN)
+    paid.set(title="Actual against expected, by calendar quarter" + _sampled(seen, fit), ylabel="paid")
+    count.set_ylabel("number of payments")
+    money(paid.yaxis)
+    calendar(count.xaxis)
+    return made

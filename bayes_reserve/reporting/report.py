@@ -1,0 +1,62 @@
+"""One self-contained HTML page for a reviewing actuary."""
+
+import base64
+import io
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from jinja2 import Environment, PackageLoader
+
+from bayes_reserve.display import table_html
+from bayes_reserve.errors import InputError
+from bayes_reserve.files import PathLike, atomic
+from bayes_reserve.reporting import fit_plots, reserve_plots
+from bayes_reserve.reporting.contents import cross_check, reproduction, reserve_tables
+from bayes_reserve.reserve.reserve import Reserve
+
+RESERVE_PLOTS = {
+    "The distribution of the reserve": reserve_plots.reserve_distribution,
+    "The reserve by accident period": reserve_plots.reserve_by_accident_period,
+    "Cumulative cash flow": reserve_plots.cash_flow,
+}
+FIT_PLOTS = {
+    "The intensity of reports and accidents": fit_plots.intensity,
+    "The reporting delay": fit_plots.delay,
+    "Hazards": fit_plots.hazards,
+    "Amounts": fit_plots.amounts,
+    "Actual against expected": fit_plots.actual_vs_expected,
+}
+
+
+def _picture(title: str, plot: Callable[[Any], Any], subject: Any) -> dict[str, str]:
+    image = io.BytesIO()
+    try:
+        plot(subject).savefig(image, format="png", dpi=100)
+    except InputError as error:
+        return {"title": title, "absent": str(error)}
+    return {"title": title, "png": base64.b64encode(image.getvalue()).decode()}
+
+
+def write_report(reserve: Reserve, path: PathLike) -> None:
+    fit = reserve.fit
+    templates = Environment(loader=PackageLoader("bayes_reserve.reporting", "."), autoescape=True)
+    templates.filters["table"] = table_html
+    ladder, ladder_note = cross_check(reserve)
+    page = templates.get_template("report.html").render(
+        fit=fit,
+        reserve=reserve,
+        notes=reserve._notes(),
+        tables=reserve_tables(reserve),
+        reserve_pictures=[_picture(title, plot, reserve) for title, plot in RESERVE_PLOTS.items()],
+        fit_pictures=[_picture(title, plot, fit) for title, plot in FIT_PLOTS.items()],
+        ladder=ladder,
+        ladder_note=ladder_note,
+        convergence=str(fit._convergence),
+        converged=not fit._convergence.warnings(),
+        claims=replace(fit.claims._card(), notes=[], warnings=[]).html(),
+        audit=fit.claims.audit._card().html(),
+        reproduction=reproduction(reserve),
+    )
+    with atomic(path) as scratch:
+        scratch.write_text(page, encoding="utf-8")

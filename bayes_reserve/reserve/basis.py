@@ -1,0 +1,31 @@
+"""Which view of the simulated payments a reserve shows: gross, ceded or net, and discounted or not."""
+
+from dataclasses import dataclass
+
+import xarray as xr
+
+from bayes_reserve.blocks.paths import PARTS
+from bayes_reserve.reserve.finance import Curve
+
+
+@dataclass(frozen=True)
+class Basis:
+    share: str = "gross"
+    curve: Curve | None = None
+
+    def view(self, simulated: xr.Dataset) -> xr.Dataset:
+        draws = simulated.copy()
+        if self == Basis():
+            return draws
+        for part in [part for part in PARTS if part in draws]:
+            if self.share != "gross":
+                ceded = simulated[f"{part}_ceded"]
+                draws[part] = ceded if self.share == "ceded" else simulated[part] - ceded
+                del draws[f"{part}_ceded"]
+            for name in (part, f"{part}_ceded"):
+                if self.curve is not None and name in draws:
+                    draws[name] = draws[name] * self.curve.factor(draws["years_to_payment"].to_numpy())
+        return draws.drop_vars("extrapolated").assign_attrs(basis=str(self))
+
+    def __str__(self) -> str:
+        return self.share + ("" if self.curve is None else f", discounted at {self.curve}")
