@@ -29,3 +29,4 @@ scoreboard: .venv/installed
 	$(BIN)/python -m tests.benchmarks.scoreboard $(PORTFOLIOS) --workers 2
 
 benchmark: scoreboard
+	$(BIN)/python -m tests.benchmarks.speed

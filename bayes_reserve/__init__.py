@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bayes_reserve.errors import InputError as InputError
     from bayes_reserve.errors import ReserveWarning as ReserveWarning
     from bayes_reserve.evaluation.backtest import backtest as backtest
+    from bayes_reserve.evaluation.batch import fit_many as fit_many
     from bayes_reserve.evaluation.compare import compare as compare
     from bayes_reserve.fit import Fit as Fit
     from bayes_reserve.fit import load_fit as load_fit
@@ -33,6 +34,7 @@ _OBJECTS = {
     "ReserveWarning": "errors",
     "backtest": "evaluation.backtest",
     "compare": "evaluation.compare",
+    "fit_many": "evaluation.batch",
     "load_fit": "fit",
     "read_claims": "claims.read",
 }

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import pymc as pm
-from threadpoolctl import threadpool_limits
 
 from bayes_reserve.arrays import resolve_seed, seed_for
 from bayes_reserve.arrivals import Poisson
@@ -16,6 +15,7 @@ from bayes_reserve.catalogue import DEFAULT_MODEL, MODEL_FORMAT, read_model_file
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.clock import DateLike
 from bayes_reserve.claims.history import History
+from bayes_reserve.cores import single_threaded_blas
 from bayes_reserve.display import Card, Displayed
 from bayes_reserve.errors import InputError, require_between, require_choice, require_count, warn
 from bayes_reserve.files import PathLike
@@ -106,7 +106,7 @@ class Model(Displayed):
         claims: Claims,
         *,
         draws: int = 1000,
-        tune: int = 250,
+        tune: int = 200,
         chains: int = 4,
         random_seed: int | None = None,
         progressbar: bool = True,
@@ -125,7 +125,7 @@ class Model(Displayed):
         progressbar : bool
         nuts_sampler : {"nutpie", "pymc"}
         target_accept : float
-            Raise it towards 1 against divergences.
+            A part of the model that diverges is sampled again at 0.95, and then at 0.99.
 
         Returns
         -------
@@ -185,8 +185,7 @@ class Model(Displayed):
     def _sample(self, claims: Claims, plan: Plan, settings: Sampling, seed: int) -> "Fit":
         from bayes_reserve.fit import Fit
 
-        # The matrices are small, and the cores are better spent on chains.
-        with threadpool_limits(1, "blas"):
+        with single_threaded_blas():
             with BUILD_LOCK:
                 graphs = {name: Graph(self.priors).add(part) for name, part in plan.parts().items()}
             self._check_priors(list(graphs.values()))

@@ -31,7 +31,7 @@ class Dynamic(GridArrivals):
         layout, counts = base_layout(history, accidents, reports)
         regression, years = layout["regression"], years_from_valuation(history, accidents)
         terms, by_period = regression["terms"], counts["accident_period"]
-        regression["groups"] = [["segment", "accident_period", "delay_band"], [], ["report_period"]]
+        regression["groups"] = [["delay_band"], ["segment", "accident_period", "delay_band"], ["report_period"]]
         report_years = years_from_valuation(history, reports)
         if len(accidents) > 2:
             terms.append(effects.walk("arrivals_drift", "accident_period", years, by_period, 0.2))

@@ -202,8 +202,8 @@ class GridArrivals(Arrivals):
         values, edges = given.effects(layout["regression"]), layout["delay_edges"]
         median = given.take("delay_median", low=0) / history.clock.days
         density = np.where(edges[:-1] == 0, 1.0, 0.0)
+        sigma = given.positive("delay_sigma", default=None if median > 0 else 1)
         if median > 0:
-            sigma = given.positive("delay_sigma")
             density = band_probabilities("lognormal", np.log(median), sigma, edges, np)[..., :-1] / np.diff(edges)
         values["arrivals_level"] += np.log(given.positive("claims_per_year"))
         values["arrivals_delay"] += np.log(np.maximum(density.ravel() / history.clock.days, 1e-300))

@@ -119,10 +119,15 @@ def history_bands(path: Any, counts: Array, sizes: Array, jumps: Array, unit: fl
 
 @inline
 def find(lower_edges: Array, value: float) -> int:
-    band = -1
-    for edge in lower_edges:  # for a few edges, counting beats a search
-        band += value >= edge
-    return max(band, 0)
+    band = 0
+    for i in range(1, len(lower_edges)):  # for a few edges, counting beats a search
+        band += value >= lower_edges[i]
+    return band
+
+
+def band_by_tick(lower_edges: Array, first: int, stop: float) -> Array:
+    """A look-up table for the simulator, in which the clocks have too many edges to count."""
+    return band_of(np.arange(first, stop + 1), lower_edges).astype(np.uint16)
 
 
 def past_features(history: History, bands: Layout, rows: Array) -> dict[str, Array]:

@@ -44,6 +44,8 @@ PATH = np.dtype(
 )
 
 kernel = njit(cache=True, nogil=True, error_model="numpy")
+# For the hottest loops, which allocate nothing: counting references would double their time.
+lean = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 inline = njit(cache=True, nogil=True, error_model="numpy", inline="always")
 
 
@@ -66,7 +68,7 @@ def exponential(path: Any) -> float:
     return -np.log(uniform(path))
 
 
-@kernel
+@inline
 def normal(path: Any) -> float:
     while True:
         x, y = 2 * uniform(path) - 1, 2 * uniform(path) - 1
@@ -75,7 +77,7 @@ def normal(path: Any) -> float:
             return x * np.sqrt(-2 * np.log(radius) / radius)
 
 
-@kernel
+@inline
 def gamma(path: Any, shape: float) -> float:
     """Marsaglia and Tsang's (2000) method."""
     boost = uniform(path) ** (1 / shape) if shape < 1 else 1.0
@@ -130,7 +132,7 @@ def seeded_normals(seeds: Array, count: int) -> Array:
     return normals
 
 
-@kernel
+@lean
 def carry_on(paths: Array, reopening: bool) -> int:
     """Absorb each path's event into its state, move the live paths to the front, and count them."""
     live = 0

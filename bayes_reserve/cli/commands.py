@@ -99,15 +99,20 @@ def backtest(
     sampler: Sampler,
     model: Annotated[list[str] | None, typer.Option(help="A model's name or file. Repeatable.")] = None,
     horizon_months: Annotated[int, typer.Option(help="How far each forecast reaches.")] = 12,
+    scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run the fits on.")] = None,
     seed: Seed = None,
 ) -> None:
     """Refit at past dates and score the forecasts. Run it again with the same --out to resume."""
+    from bayes_reserve.cli.cluster import executor_at
     from bayes_reserve.cli.outputs import write_backtest
     from bayes_reserve.evaluation.backtest import backtest
 
     dates = [date for listed in at for date in listed.split(",")]
-    options = {"horizon_months": horizon_months, "checkpoint": out / "cases", "random_seed": seed} | sampler.arguments()
-    table = backtest(model or DEFAULT_MODEL, reading.read(), valuation_dates=dates, **options)
+    options = sampler.arguments()
+    options.update(horizon_months=horizon_months, checkpoint=out / "cases", random_seed=seed)
+    claims = reading.read()
+    with executor_at(scheduler) as executor:
+        table = backtest(model or DEFAULT_MODEL, claims, valuation_dates=dates, executor=executor, **options)
     write_backtest(table, out)
     if table["failure"].notna().any():
         raise typer.Exit(1)

@@ -22,8 +22,8 @@ from bayes_reserve.blocks.effects import (
     empty_cells,
     rate_tables,
 )
-from bayes_reserve.blocks.features import find, find_bands, history_bands
-from bayes_reserve.blocks.paths import exponential, happen, kernel, uniform
+from bayes_reserve.blocks.features import band_by_tick, find, find_bands, history_bands
+from bayes_reserve.blocks.paths import exponential, happen, kernel, lean, uniform
 from bayes_reserve.blocks.planting import Given
 from bayes_reserve.blocks.protocol import Development, Layout, Part, Scene, Step
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, PAYMENT, History
@@ -112,7 +112,7 @@ class Dynamic(Development):
             return lambda graph: declare_counts(graph, regression, *own, once_a_tick=True)
 
         collapsed = collapse(history, layout["bands"])
-        parts = {name: declare(part, *collapsed) for name, part in layout["parts"].items() if isinstance(part, dict)}
+        parts = {name: declare(part, *collapsed) for name, part in _fitted(layout).items()}
         if layout["reopens"]:
             after = layout["after_closing"]
             parts["reopening"] = declare(after["part"], *collapse(history, after["bands"], closed=True))
@@ -129,15 +129,14 @@ class Dynamic(Development):
         layout = scene.layout
         cells, counts = collapse(scene.history.subset(claims), layout["bands"], by_claim=True)
         total = np.zeros((len(scene.keys), len(claims)))
-        for name, part in layout["parts"].items():
-            if isinstance(part, dict):
-                own, events, ticks = _at_risk(cells, *trials(counts, name, layout["rare_closing"]))
-                rate, happened = np.exp(predictor(part, scene.values, own)), np.flatnonzero(events)
-                logs = -rate * (ticks - events)
-                logs[:, happened] += events[happened] * np.log(-np.expm1(-rate[:, happened]) + TINY)
-                total += logs @ sparse.csr_array(
-                    (np.ones(len(ticks)), (np.arange(len(ticks)), own["claim"])), (len(ticks), len(claims))
-                )
+        for name, part in _fitted(layout).items():
+            own, events, ticks = _at_risk(cells, *trials(counts, name, layout["rare_closing"]))
+            rate, happened = np.exp(predictor(part, scene.values, own)), np.flatnonzero(events)
+            logs = -rate * (ticks - events)
+            logs[:, happened] += events[happened] * np.log(-np.expm1(-rate[:, happened]) + TINY)
+            total += logs @ sparse.csr_array(
+                (np.ones(len(ticks)), (np.arange(len(ticks)), own["claim"])), (len(ticks), len(claims))
+            )
         return total
 
     def _stepper(self, scene: Scene) -> Step:
@@ -151,9 +150,15 @@ class Dynamic(Development):
             np.append(edges, NO_EDGE).astype(float)
             for edges in (bands["age"], bands["gap"], calendar_edges(scene)[1][:-1])
         ]
+        start, span = scene.history.start, scene.until - scene.history.start
+        clocks += [
+            band_by_tick(clocks[0], 0, span),
+            band_by_tick(clocks[1], 0, span),
+            band_by_tick(clocks[2], start, scene.until),
+        ]
         edges = (*(bands[key].astype(float) for key in ("delay", "payments", "size", "jump")), bands["unit"])
         if not layout["reopens"]:
-            return lambda paths: _next_event(paths, *tables, *clocks, *edges, layout["rare_closing"])
+            return lambda paths: _next_event(paths, *tables, *clocks, start, *edges, layout["rare_closing"])
         after = layout["after_closing"]
         again = rate_tables(replace(scene, layout=after), after["part"], kinds=3)
         gaps = after["bands"]["gap"]
@@ -169,10 +174,15 @@ class Dynamic(Development):
         )
 
         def step(paths: Array) -> None:
-            _next_event(paths, *tables, *clocks, *edges, layout["rare_closing"])
+            _next_event(paths, *tables, *clocks, start, *edges, layout["rare_closing"])
             _next_reopening(paths, *inputs, *edges[1:])
 
         return step
+
+
+def _fitted(layout: Layout) -> dict[str, Regression]:
+    """The parts that are not constants."""
+    return {name: part for name, part in layout["parts"].items() if not isinstance(part, float)}
 
 
 def _without_kind(name: str, table: Array) -> Array:
@@ -238,14 +248,18 @@ def _reopening_layout(history: History, bands: Layout) -> Layout:
     return {"bands": bands, "part": effects.regression(offset, "reopening"), "longest": longest}
 
 
-@kernel
+@lean
 def _next_event(
     paths: Array, by_age: Array, by_gap: Array, by_delay: Array, by_history: Array, by_profile: Array, by_period: Array,
-    ages: Array, gaps: Array, periods: Array, delays: Array, counts: Array, sizes: Array, jumps: Array, unit: float,
+    ages: Array, gaps: Array, periods: Array, age_at: Array, gap_at: Array, period_at: Array, start: int,
+    delays: Array, counts: Array, sizes: Array, jumps: Array, unit: float,
     rare_closing: int,
 ) -> None:  # fmt: skip
     for path in paths:
         if path.closed:
+            continue
+        if path.time >= path.limit:
+            happen(path, path.time, PAYMENT)
             continue
         draw, segment, paid, time = path.draw, path.segment, min(path.count, 1), path.time
         count, size, jump = history_bands(path, counts, sizes, jumps, unit)
@@ -265,12 +279,9 @@ def _next_event(
             * by_history[draw, count, size, jump, 2]
             * by_profile[draw, path.profile, 2]
         )
-        age, gap, period, left = (
-            find(ages, time - path.report),
-            find(gaps, time - since),
-            find(periods, time),
-            exponential(path),
-        )
+        tick, left = int(np.floor(time)), exponential(path)
+        age, period = int(age_at[tick - path.report]), int(period_at[tick - start])
+        gap = int(gap_at[tick - since]) if paid else 0
         while True:
             closes = (
                 closing * by_age[draw, segment, paid, age, 0] * by_gap[draw, paid, gap, 0] * by_period[draw, period, 0]

@@ -94,17 +94,19 @@ def backtest(
         for date in dates
     }
     files = {} if checkpoint is None else _checkpoint_files(Path(checkpoint), cases, claims._hash(), random_seed)
-    results = {key: rows for key, file in files.items() if (rows := _read_checkpoint(file))}
-    waiting = {key: case for key, case in cases.items() if key not in results}
+    results = {key: stored for key, file in files.items() if (stored := _read_checkpoint(file))}
+    waiting, failures = {key: case for key, case in cases.items() if key not in results}, []
     for key, rows in run_jobs(_run, waiting, executor, "Backtesting" if progressbar else None):
         if isinstance(rows, Exception):
             results[key] = [{"failure": f"{type(rows).__name__}: {rows}"}]
-            warn(f"{key[0]} failed at {key[1]:%Y-%m-%d}: {rows}")
+            failures.append(f"{key[0]} failed at {key[1]:%Y-%m-%d}: {rows}")
             continue
         results[key] = rows
         if key in files:
             with atomic(files[key]) as scratch:
                 scratch.write_text(json.dumps({"format_version": CHECKPOINT_FORMAT, "rows": rows}))
+    for message in failures:
+        warn(message)
     about = {key: {"model": key[0], "valuation_date": key[1], "horizon_months": horizon_months} for key in cases}
     table = pd.DataFrame([about[key] | row for key in cases for row in results[key]], columns=COLUMNS)
     return table.astype({"covered": "boolean", "warnings": "str", "failure": "str"})

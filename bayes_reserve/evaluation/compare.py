@@ -150,7 +150,7 @@ def _ranking(terms: dict[str, xr.DataArray], part: str, notes: list[str]) -> pd.
     first = next(iter(terms.values()))
     if first.shape[-1] < first.attrs["observations"]:
         notes.append(
-            f"LOO of {part} is on the same {first.shape[-1]:,} of {first.attrs['observations']:,} observations for each model."
+            f"LOO of {part} is on the same {first.shape[-1]:,} of {first.attrs['observations']:,} observations."
         )
     scores = {}
     with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -162,6 +162,6 @@ def _ranking(terms: dict[str, xr.DataArray], part: str, notes: list[str]) -> pd.
             scores[name] = az.loo(tree, pointwise=True, reff=1.0)
             if (poor := int((scores[name].pareto_k > scores[name].good_k).sum())) > 0:
                 notes.append(
-                    f"LOO of {part} is unreliable for {name} at {poor:,} of {values.shape[-1]:,} observations (high Pareto k)."
+                    f"LOO of {part} is unreliable for {name} at {poor:,} of {values.shape[-1]:,} terms (high k)."
                 )
         return az.compare(scores, round_to="none")

@@ -25,8 +25,9 @@ def actual_vs_expected(fit: Fit, later: Claims, draws: int | None, seed: int) ->
     warnings = list(fit.warnings)
     if then.n_claims != fit.claims.n_claims or not np.isclose(then.total_paid, fit.claims.total_paid, rtol=1e-9):
         warnings.append(
-            f"Cut back to {start:%Y-%m-%d}, the later ledger has {then.n_claims:,} claims and {then.total_paid:,.2f} paid, "
-            f"but the fit had {fit.claims.n_claims:,} and {fit.claims.total_paid:,.2f}. That restatement is not in the table."
+            f"Cut back to {start:%Y-%m-%d}, the later ledger has {then.n_claims:,} claims and "
+            f"{then.total_paid:,.2f} paid, but the fit had {fit.claims.n_claims:,} and "
+            f"{fit.claims.total_paid:,.2f}. That restatement is not in the table."
         )
         warn(warnings[-1])
     drawn = totals(tally(fit._simulation(Options(seed=seed, draws=draws, end=end))))

@@ -1,5 +1,6 @@
 """Running independent jobs, one after another or on any executor."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, as_completed
 
@@ -12,7 +13,9 @@ def run_jobs[Key, Job, Result](
 ) -> Iterator[tuple[Key, Result | Exception]]:
     """Yield each job's result, or its error, as it ends. With a ``label``, show progress."""
     console = Console(stderr=True)
-    with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=console, disable=label is None) as bar:
+    bar = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=console, disable=label is None)
+    # Libraries that silence warnings for a moment can, in threads, leave them silenced for good.
+    with warnings.catch_warnings(), bar:
         task = bar.add_task(label or "", total=len(jobs))
         for done, outcome in enumerate(_outcomes(work, jobs, executor), 1):
             bar.advance(task)

@@ -18,7 +18,7 @@ def percentile(draws: Array, outcome: float) -> float:
 
 
 def score(draws: Array, outcome: float) -> dict[str, float | bool]:
-    low, high, mean = *np.quantile(draws, [0.05, 0.95]).tolist(), float(np.mean(draws))
+    low, high, mean = float(np.quantile(draws, 0.05)), float(np.quantile(draws, 0.95)), float(np.mean(draws))
     return {
         "outcome": outcome,
         "mean": mean,

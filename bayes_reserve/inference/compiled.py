@@ -9,6 +9,7 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile import SharedVariable
+from pytensor.compile.compilelock import lock_ctx
 from pytensor.compile.mode import NUMBA, Mode
 from pytensor.graph import Constant, graph_replace
 from pytensor.graph.traversal import toposort
@@ -26,7 +27,9 @@ def log_density(model: pm.Model, shapes: list[tuple[int, ...]]) -> Density:
     logp = model.logp()
     form, sources = _form(logp, model.value_vars)
     if form not in _COMPILED:
-        _COMPILED[form] = _compile(logp, model.value_vars, sources)
+        # Numba's disk cache is not safe for two writers, and the second gains by waiting for the first.
+        with lock_ctx(timeout=3600):
+            _COMPILED[form] = _compile(logp, model.value_vars, sources)
     bounds = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes)])
     sizes = np.array([*bounds, *(length for shape in shapes for length in shape)], np.int64)
     data = [np.array(source.get_value(), order="C") for source in sources]

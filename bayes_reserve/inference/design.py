@@ -31,10 +31,12 @@ def distinct(features: Features, keys: list[str]) -> tuple[Array, dict[str, Arra
     return index, {key: features[key][example] for key in keys}
 
 
-def pool(regression: Regression, cells: Features, *amounts: Array) -> tuple[dict[str, Array], *tuple[Array, ...]]:
-    """Merge the cells that the regression cannot tell apart, adding up their ``amounts``."""
+def pool(
+    regression: Regression, cells: Features, events: Array, exposure: Array
+) -> tuple[dict[str, Array], Array, Array]:
+    """Merge the cells that the regression cannot tell apart."""
     index, merged = distinct(cells, sorted({key for keys in regression["groups"] for key in keys}))
-    return merged, *(np.bincount(index, amount) for amount in amounts)
+    return merged, np.bincount(index, events), np.bincount(index, exposure)
 
 
 class Design:

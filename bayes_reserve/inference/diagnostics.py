@@ -70,7 +70,7 @@ class Convergence:
         if self.divergences:
             messages.append(
                 f"The sampler diverged in {self.divergences:,} of {self.draws:,} draws, so it may have missed "
-                "part of the posterior and the reserve may be biased. Refit with target_accept=0.99."
+                "part of the posterior and the reserve may be biased. Refit with more tuning, and target_accept=0.99."
             )
         if not np.isfinite(self.max_r_hat):
             messages.append("Convergence could not be checked by R-hat. Refit with more draws and several chains.")

@@ -1,7 +1,6 @@
 """Running NUTS on one independent part of a model, and joining the parts' draws."""
 
-import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +11,19 @@ import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 from pymc.initial_point import make_initial_point_fn
+from pytensor.compile.ops import ViewOp
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.cores import core_count
 from bayes_reserve.inference.compiled import BUILD_LOCK, log_density
 from bayes_reserve.inference.graph import Graph
 
 SAMPLERS = ("nutpie", "pymc")
+CAREFUL_TARGETS = (0.95, 0.99)
+CHEAP_EFFORT = 1000  # steps a draw × parameters
+STRAY_DIVERGENCES = 0.001
 STATS = ["diverging", "energy", "lp", "n_steps", "tree_depth", "step_size"]
 NUTPIE_NAMES = {"lp": "logp", "tree_depth": "depth"}
 
@@ -34,16 +38,17 @@ class Sampling:
     progressbar: bool
 
 
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def sample(graph: Graph, settings: Sampling, seed: int) -> dict[str, xr.Dataset]:
     """Return the part's posterior, sample_stats, observed_data and constant_data."""
     run = _with_nutpie if settings.nuts_sampler == "nutpie" else _with_pymc
-    values, stats = run(graph, settings, seed)
-    if stats.sizes["draw"] != settings.draws or stats.sizes["chain"] != settings.chains:
-        raise KeyboardInterrupt  # PyMC's own sampler answers Ctrl-C with the draws so far
+    for target in (settings.target_accept, *(t for t in CAREFUL_TARGETS if t > settings.target_accept)):
+        values, stats = run(graph, replace(settings, target_accept=target), seed)
+        if stats.sizes["draw"] != settings.draws or stats.sizes["chain"] != settings.chains:
+            raise KeyboardInterrupt  # PyMC's own sampler answers Ctrl-C with the draws so far
+        # Sample again with smaller steps: a cheap part for any divergence, and a costly one for more than a stray few.
+        effort = float(stats["n_steps"].mean()) * sum(value[0, 0].size for value in values)
+        if stats["diverging"].mean() <= (0 if effort < CHEAP_EFFORT else STRAY_DIVERGENCES):
+            break
     model = graph.model
     with BUILD_LOCK:
         in_priors = set(ancestors(model.free_RVs))
@@ -142,7 +147,9 @@ def _named_draws(model: pm.Model, values: list[Array]) -> dict[str, Array]:
     """Turn unconstrained draws into the named parameters, all at once and with no compiling."""
     named = [*model.free_RVs, *model.deterministics]
     stacked = {v: pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in model.value_vars}
-    outputs = vectorize_graph(model.replace_rvs_by_values(named), stacked)
+    # A deterministic is a view of its value, and PyTensor would take that view one draw at a time.
+    bare = [v.owner.inputs[0] if isinstance(v.owner.op, ViewOp) else v for v in named]
+    outputs = vectorize_graph(model.replace_rvs_by_values(bare), stacked)
     function = pytensor.function(list(stacked.values()), outputs, mode="FAST_COMPILE", on_unused_input="ignore")
     draws = function(*(value.reshape(-1, *value.shape[2:]) for value in values))
     return {v.name: d.reshape(values[0].shape[:2] + d.shape[1:]) for v, d in zip(named, draws, strict=True)}

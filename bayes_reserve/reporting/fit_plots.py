@@ -129,10 +129,11 @@ def hazards(fit: Fit) -> Figure:
         _band(panel, days, again[..., event], "model")
         panel.plot(days, observed[:, event], label="events ÷ exposure", **SEEN)
         panel.set(title=EVENT_TYPES[event], xlabel="days since the report", xscale="log")
-        panel.set_yscale(
-            "symlog", linthresh=10 ** np.ceil(np.log10(2 * np.median(observed[:, event][observed[:, event] > 0])))
-        )
-        panel.set_ylim(bottom=0)
+        seen_rates = observed[:, event][observed[:, event] > 0]
+        if seen_rates.max() > 20 * np.median(seen_rates):
+            panel.set_yscale("log")
+        else:
+            panel.set_ylim(bottom=0)
         panel.yaxis.set_major_formatter("{x:,g}")
         panel.xaxis.set_major_formatter("{x:,g}")
     panels[0].set_ylabel("events a year, for each open claim")

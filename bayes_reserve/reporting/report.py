@@ -15,7 +15,7 @@ from bayes_reserve.reporting import fit_plots, reserve_plots
 from bayes_reserve.reporting.contents import cross_check, reproduction, reserve_tables
 from bayes_reserve.reserve.reserve import Reserve
 
-RESERVE_PLOTS = {
+RESERVE_PLOTS: dict[str, Callable[[Any], Any]] = {
     "The distribution of the reserve": reserve_plots.reserve_distribution,
     "The reserve by accident period": reserve_plots.reserve_by_accident_period,
     "Cumulative cash flow": reserve_plots.cash_flow,

@@ -7,14 +7,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.paths import IBNR, PATH, UPR, carry_on, kernel, pays, seed_stream, uniform
 from bayes_reserve.blocks.protocol import Scene
 from bayes_reserve.claims.clock import add_months, to_date
+from bayes_reserve.cores import core_count, single_threaded_blas
 from bayes_reserve.errors import InputError
-from bayes_reserve.inference.sampler import core_count
 from bayes_reserve.plan import Plan
 from bayes_reserve.reserve.finance import inflation_rates, layer_bounds, price_index
 from bayes_reserve.reserve.options import Options
@@ -104,7 +103,7 @@ class Simulation:
     def map[Item, Result](self, work: Callable[[Item], Result], items: list[Item]) -> list[Result]:
         pool = ThreadPoolExecutor(core_count())
         try:
-            with threadpool_limits(1, "blas"):
+            with single_threaded_blas():
                 return list(pool.map(work, items))
         finally:
             pool.shutdown(cancel_futures=True)

@@ -18,8 +18,17 @@ from bayes_reserve.blocks.effects import (
     empty_cells,
     rate_tables,
 )
-from bayes_reserve.blocks.features import KINDS, completed, find, find_bands, history_bands, past_features, price_level
-from bayes_reserve.blocks.paths import exponential, gamma, kernel, pays, uniform
+from bayes_reserve.blocks.features import (
+    KINDS,
+    band_by_tick,
+    completed,
+    find,
+    find_bands,
+    history_bands,
+    past_features,
+    price_level,
+)
+from bayes_reserve.blocks.paths import exponential, gamma, lean, pays, uniform
 from bayes_reserve.blocks.payments import sized_payments
 from bayes_reserve.blocks.planting import Given
 from bayes_reserve.blocks.protocol import Layout, Part, Scene, Severity, Step
@@ -191,7 +200,8 @@ class Dynamic(Severity):
             by_part[i]["calendar"] *= fitted[:, None, None, :, i]
         inputs = (
             *(np.stack(np.broadcast_arrays(*(tables[name] for tables in by_part)), axis=-1) for name in TABLES),
-            *(bands[key].astype(float) for key in ("age", "gap", "delay", "payments", "size", "jump")),
+            *(band_by_tick(bands[key], 0, len(ticks)) for key in ("age", "gap")),
+            *(bands[key].astype(float) for key in ("delay", "payments", "size", "jump")),
             bands["unit"],
             np.stack(
                 [scene.values[f"{name}_shape"][:, size["group_of"]] for name, size in sizes.items()], axis=-1
@@ -281,10 +291,10 @@ def _chance(effects: Effects) -> Regression:
     return effects.regression(0.0, "amount")
 
 
-@kernel
+@lean
 def _price(
     paths: Array, by_age: Array, by_gap: Array, by_delay: Array, by_history: Array, by_profile: Array, by_period: Array,
-    ages: Array, gaps: Array, delays: Array, counts: Array, sizes: Array, jumps: Array, unit: float,
+    age_at: Array, gap_at: Array, delays: Array, counts: Array, sizes: Array, jumps: Array, unit: float,
     shapes: Array, thresholds: Array, tails: Array, is_recovery: Array, start: int, period_of: Array, prices: Array,
     cash: Array,
 ) -> None:  # fmt: skip
@@ -296,7 +306,7 @@ def _price(
         draw, segment, paid, period = path.draw, path.segment, min(path.count, 1), period_of[path.tick - start]
         kind = 2 if path.closed else int(path.event == CLOSING_WITH_PAYMENT)
         count, size, jump = history_bands(path, counts, sizes, jumps, unit)
-        age, gap = find(ages, path.tick - path.report), find(gaps, path.tick - path.last_event)
+        age, gap = age_at[path.tick - path.report], gap_at[path.tick - path.last_event]
         delay, part = find(delays, path.report - path.accident), 2 * n_sizes - 2
         while True:  # try each chance, the last first, and then look up the size that was picked
             value = by_age[draw, segment, kind, paid, age, part] * by_gap[draw, kind, paid, gap, part]
