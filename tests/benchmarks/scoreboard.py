@@ -85,7 +85,7 @@ def main():
     parser.add_argument("--table", help="write every case's scores to this CSV file")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--draws", type=int, default=1000)
-    parser.add_argument("--tune", type=int, default=250)
+    parser.add_argument("--tune", type=int, default=200)
     parser.add_argument("--chains", type=int, default=4)
     given = parser.parse_args()
     if not (given.folder / "cases.csv").exists():

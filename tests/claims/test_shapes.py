@@ -109,7 +109,7 @@ def test_text_from_the_ledger_stays_text(tmp_path):
     reserve = br.Model.load("marked-poisson").fit(claims, **QUICK).predict(random_seed=1)
     for html in (claims._repr_html_(), claims.audit._repr_html_(), reserve.summary("segment")._repr_html_()):
         assert "&lt;" in html and "<b>x" not in html and "<script>" not in html
-    write_reserve(reserve, tmp_path)
+    write_reserve(reserve, tmp_path, report=False)
     assert "'=1+1" in set(pd.read_csv(tmp_path / "summary.csv")["group"])
 
 
@@ -142,5 +142,5 @@ def test_with_no_payment_dates_what_is_paid_counts_towards_the_settlement():
 def test_published_files_read_and_fit(name, date, options, n_claims, total):
     claims = read(shared(f"files/{name}"), date, **options)
     assert (claims.n_claims, claims.total_paid) == (n_claims, pytest.approx(total, abs=0.01))
-    reserve = br.Model.load().fit(claims, **QUICK | {"chains": 1}).predict(random_seed=1)
+    reserve = br.Model.load().fit(claims, **QUICK | {"draws": 50, "tune": 100}).predict(random_seed=1)
     assert 0 <= reserve.total().mean() < total

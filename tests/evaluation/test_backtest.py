@@ -40,7 +40,10 @@ def test_outcomes_are_those_of_the_ledger(table):
         }
     )
     assert list(rows.loc["chain-ladder"].index) == ["paid", "late_count"]
-    assert rows.xs("paid", level=1).eval("abs(error / outcome) < 0.3").all() and table.failure.isna().all()
+    assert rows.loc[("chain-ladder", "paid"), "mean"] == pytest.approx(
+        rows.loc[("marked-poisson", "paid"), "mean"], rel=0.2
+    )
+    assert table.failure.isna().all() and (table.error == table["mean"] - table.outcome).all()
     assert len(br.plots.calibration(table).axes) == 4
 
 

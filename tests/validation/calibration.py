@@ -8,11 +8,11 @@ import pymc as pm
 import xarray as xr
 from pymc_extras.prior import Prior
 from scipy import stats
-from threadpoolctl import threadpool_limits
 
 import bayes_reserve as br
 from bayes_reserve.blocks.planting import Given
 from bayes_reserve.claims.history import History
+from bayes_reserve.cores import single_threaded_blas
 from bayes_reserve.evaluation.outcomes import outcomes
 from bayes_reserve.inference import compiled
 from bayes_reserve.inference.graph import Graph
@@ -37,7 +37,7 @@ def lognormal(median, sigma):
 
 
 def posterior_of(model, plan, seed):
-    with threadpool_limits(1, "blas"):
+    with single_threaded_blas():
         parts = [
             sample(Graph(model.priors).add(part), SAMPLING, seed + i) for i, part in enumerate(plan.parts().values())
         ]
