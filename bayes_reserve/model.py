@@ -125,7 +125,8 @@ class Model(Displayed):
         progressbar : bool
         nuts_sampler : {"nutpie", "pymc"}
         target_accept : float
-            A part of the model that diverges is sampled again at 0.95, and then at 0.99.
+            A part of the model that diverges, or whose chains disagree, is sampled again with twice the tuning
+            at 0.95 and, if it still diverges, at 0.99.
 
         Returns
         -------

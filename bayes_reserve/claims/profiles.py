@@ -1,5 +1,6 @@
 """Profiles: the distinct combinations of segment and covariates."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -36,7 +37,9 @@ class Profiles:
 
 def find_profiles(claims: pd.DataFrame, covariates: tuple[str, ...]) -> Profiles:
     columns = {"segment": claims["segment"] if "segment" in claims else pd.Series("all", claims.index)}
-    columns |= {f"covariate_{name}": claims[name] for name in covariates}
+    for name in covariates:
+        key = "covariate_" + re.sub(r"\W", "_", name)  # it becomes part of parameters' names
+        columns[f"{key}_{len(columns)}" if key in columns else key] = claims[name]
     codes, labels, ordered = {}, {}, set()
     combined = np.zeros(len(claims), np.int64)
     for name, values in columns.items():

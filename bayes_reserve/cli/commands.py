@@ -56,7 +56,7 @@ def fit(
     """Fit a model to a ledger, and write the fit, the summary, the draws and a report."""
     model_path(model)
     predict_from, claims = prediction.checked(), reading.read()
-    from bayes_reserve.cli.outputs import write_reserve
+    from bayes_reserve.cli.outputs import what_was_written, write_reserve
     from bayes_reserve.model import Model
 
     print(claims._card().text(), end="\n\n", flush=True)
@@ -66,7 +66,7 @@ def fit(
         reserve = predict_from(fitted, fitted._sampling["random_seed"])
         fitted.save(folder / "fit.nc")
         written = ["fit.nc", *write_reserve(reserve, folder, report)]
-    print(replace(fitted._card(), warnings=[]).text(), reserve, f"Wrote {', '.join(written)} to {out}", sep="\n\n")
+    print(replace(fitted._card(), warnings=[]).text(), reserve, what_was_written(written, out), sep="\n\n")
 
 
 @app.command()
@@ -79,13 +79,13 @@ def predict(
     report: Report = True,
 ) -> None:
     """Draw a reserve from a saved fit."""
-    from bayes_reserve.cli.outputs import write_reserve
+    from bayes_reserve.cli.outputs import what_was_written, write_reserve
     from bayes_reserve.fit import load_fit
 
     reserve = prediction.checked()(load_fit(fit_file), seed)
     with atomic_folder(out) as folder:
         written = write_reserve(reserve, folder, report)
-    print(reserve, f"Wrote {', '.join(written)} to {out}", sep="\n\n")
+    print(reserve, what_was_written(written, out), sep="\n\n")
 
 
 @app.command()

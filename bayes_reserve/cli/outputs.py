@@ -28,6 +28,13 @@ def write_reserve(reserve: Reserve, folder: Path, report: bool = True) -> list[s
     return ["summary.csv", "draws.csv", *["report.html", "tables.xlsx"] * report]
 
 
+def what_was_written(written: list[str], out: Path) -> str:
+    stale = [name for name in ("report.html", "tables.xlsx") if name not in written and (out / name).exists()]
+    return f"Wrote {', '.join(written)} to {out}" + "".join(
+        f"\nWarning: {name} there is from an earlier run." for name in stale
+    )
+
+
 def write_ledger(ledger: pd.DataFrame, path: Path) -> None:
     if not path.name.endswith((".csv", ".csv.gz", ".parquet")):
         raise InputError(f"--out is {path}; give a name that ends in .csv, .csv.gz or .parquet.")

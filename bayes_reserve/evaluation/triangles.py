@@ -131,6 +131,8 @@ def odp_bootstrap(
         raise InputError(f"horizon_months is {horizon_months}; give a whole number of {period}s, or a shorter period.")
     increments = _increments(claims, kind, months)
     size = len(increments)
+    if size > 1 and not increments[:, 1:].any():
+        return np.zeros(draws)  # nothing has ever developed, which leaves the library no residuals
     ahead = np.add.outer(np.arange(size), np.arange(size)) - size + 1
     wanted = (ahead > 0) & (ahead * months <= (horizon_months or np.inf))
     # The library is surest of calendar years, and the labels do not affect the result.

@@ -1,5 +1,6 @@
 """Whether the sampler can be trusted, in plain words."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,7 +36,7 @@ class Convergence:
     draws: int
 
     @classmethod
-    def of(cls, idata: xr.DataTree) -> "Convergence":
+    def of(cls, idata: xr.DataTree | Mapping[str, xr.Dataset]) -> "Convergence":
         names, columns = [], []
         for name, variable in idata["posterior"].data_vars.items():
             # Basis coefficients matter only through the named effects that they make up.

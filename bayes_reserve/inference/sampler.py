@@ -18,12 +18,14 @@ from pytensor.graph.traversal import ancestors
 from bayes_reserve.arrays import Array
 from bayes_reserve.cores import core_count
 from bayes_reserve.inference.compiled import BUILD_LOCK, log_density
+from bayes_reserve.inference.diagnostics import HIGHEST_R_HAT, Convergence
 from bayes_reserve.inference.graph import Graph
 
 SAMPLERS = ("nutpie", "pymc")
 CAREFUL_TARGETS = (0.95, 0.99)
 CHEAP_EFFORT = 1000  # steps a draw × parameters
 STRAY_DIVERGENCES = 0.001
+ENOUGH_FOR_R_HAT = 4000  # with fewer draws, chance alone can put the worst R-hat over its limit
 STATS = ["diverging", "energy", "lp", "n_steps", "tree_depth", "step_size"]
 NUTPIE_NAMES = {"lp": "logp", "tree_depth": "depth"}
 
@@ -41,24 +43,39 @@ class Sampling:
 def sample(graph: Graph, settings: Sampling, seed: int) -> dict[str, xr.Dataset]:
     """Return the part's posterior, sample_stats, observed_data and constant_data."""
     run = _with_nutpie if settings.nuts_sampler == "nutpie" else _with_pymc
-    for target in (settings.target_accept, *(t for t in CAREFUL_TARGETS if t > settings.target_accept)):
-        values, stats = run(graph, replace(settings, target_accept=target), seed)
+    model = graph.model
+    careful = [
+        replace(settings, target_accept=t, tune=2 * settings.tune)
+        for t in CAREFUL_TARGETS
+        if t > settings.target_accept
+    ]
+    for attempt in (settings, *careful):
+        values, stats = run(graph, attempt, seed)
         if stats.sizes["draw"] != settings.draws or stats.sizes["chain"] != settings.chains:
             raise KeyboardInterrupt  # PyMC's own sampler answers Ctrl-C with the draws so far
-        # Sample again with smaller steps: a cheap part for any divergence, and a costly one for more than a stray few.
-        effort = float(stats["n_steps"].mean()) * sum(value[0, 0].size for value in values)
-        if stats["diverging"].mean() <= (0 if effort < CHEAP_EFFORT else STRAY_DIVERGENCES):
+        with BUILD_LOCK:
+            posterior = _dataset(model, _named_draws(model, values), ("chain", "draw"))
+        if not _needs_care(posterior, stats, sum(value[0, 0].size for value in values), attempt is settings):
             break
-    model = graph.model
     with BUILD_LOCK:
         in_priors = set(ancestors(model.free_RVs))
         return {
-            "posterior": _dataset(model, _named_draws(model, values), ("chain", "draw")),
+            "posterior": posterior,
             "sample_stats": stats,
             "observed_data": _dataset(model, {v.name: _observed(model, v) for v in model.observed_RVs}),
             # PyMC redraws a parameter from its prior unless the trace holds the data that prior used.
             "constant_data": _dataset(model, {v.name: v.get_value() for v in model.data_vars if v in in_priors}),
         }
+
+
+def _needs_care(posterior: xr.Dataset, stats: xr.Dataset, size: int, is_first: bool) -> bool:
+    """Whether to sample again: a cheap part for any divergence, a costly one for more, and any once for R-hat."""
+    is_cheap = float(stats["n_steps"].mean()) * size < CHEAP_EFFORT
+    if stats["diverging"].mean() > (0 if is_cheap else STRAY_DIVERGENCES):
+        return True
+    if not is_first or stats.sizes["chain"] < 2 or stats["diverging"].size < ENOUGH_FOR_R_HAT:
+        return False
+    return Convergence.of({"posterior": posterior, "sample_stats": stats}).max_r_hat > HIGHEST_R_HAT
 
 
 def _observed(model: pm.Model, variable: Any) -> Array:

@@ -35,6 +35,8 @@ def _picture(title: str, plot: Callable[[Any], Any], subject: Any) -> dict[str, 
         plot(subject).savefig(image, format="png", dpi=100)
     except InputError as error:
         return {"title": title, "absent": str(error)}
+    except (ValueError, IndexError, ArithmeticError) as error:  # a plot of too little data must not cost the fit
+        return {"title": title, "absent": f"It could not be drawn from these data ({error})."}
     return {"title": title, "png": base64.b64encode(image.getvalue()).decode()}
 
 
