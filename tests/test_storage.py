@@ -2,10 +2,12 @@ import subprocess
 import sys
 
 import h5py
+import pandas as pd
 import pytest
 import xarray as xr
 
 import bayes_reserve as br
+from tests.helpers import ROOT
 
 
 def test_a_fit_loaded_in_a_new_process_gives_the_same_draws(fit, reserve, tmp_path):
@@ -38,3 +40,14 @@ def test_a_bad_fit_file_is_refused(fit, tmp_path, harm):
             file.attrs["format_version"] = 99 if harm == "newer" else 1
     with pytest.raises(br.InputError, match="upgrade" if harm == "newer" else "damaged"):
         br.load_fit(path)
+
+
+def test_a_fit_stored_in_format_1_still_opens_whole():
+    """The file and its draws were written when the format was released. Never write them again."""
+    folder = ROOT / "tests" / "stored"
+    fit = br.load_fit(folder / "fit-format-1.nc")
+    then = pd.read_csv(folder / "draws-format-1.csv")
+    assert (fit.model.name, fit.claims.n_claims, fit.idata["posterior"].sizes["draw"]) == ("dynamic", 189, 10)
+    now = fit.predict(draws=len(then), random_seed=1)
+    for part in ("rbns", "ibnr"):
+        assert float(now.total(part).mean()) == pytest.approx(then[part].mean(), abs=4 * then[part].sem())

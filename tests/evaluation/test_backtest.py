@@ -27,7 +27,7 @@ def test_ties_count_half():
     assert percentile(np.array([1, 2, 2, 3]), 2) == 0.5
 
 
-def test_outcomes_are_those_of_the_ledger(table):
+def test_outcomes_are_those_of_the_ledger(table, claims):
     frame = book().query("accident_date <= '2021-12-31'")
     paid, late = frame[frame.payment_date.dt.year == 2022], frame[frame.report_date.dt.year == 2022]
     rows = table[table.valuation_date == "2021-12-31"].set_index(["model", "target"])
@@ -40,9 +40,8 @@ def test_outcomes_are_those_of_the_ledger(table):
         }
     )
     assert list(rows.loc["chain-ladder"].index) == ["paid", "late_count"]
-    assert rows.loc[("chain-ladder", "paid"), "mean"] == pytest.approx(
-        rows.loc[("marked-poisson", "paid"), "mean"], rel=0.2
-    )
+    ladder = br.classical.odp_bootstrap(claims.as_of("2021-12-31"), period="quarter", horizon_months=12, random_seed=1)
+    assert rows.loc[("chain-ladder", "paid"), "mean"] == pytest.approx(ladder.mean(), rel=0.05)
     assert table.failure.isna().all() and (table.error == table["mean"] - table.outcome).all()
     assert len(br.plots.calibration(table).axes) == 4
 

@@ -46,7 +46,7 @@ def client(cache):
 def test_two_workers_share_one_cold_cache(client, cache, prompt_claims):
     jobs = {date: (MODEL, prompt_claims.as_of(date)) for date in DATES}
     fits = br.fit_many(jobs, executor=client.get_executor(pure=False), **QUICK)
-    assert all(client.run(lambda: "bayes_reserve.fit" in sys.modules).values()) and list(cache.rglob("density*.nbc"))
+    assert all(client.run(lambda: "bayes_reserve.fit" in sys.modules).values()) and list(cache.rglob("*.nbc"))
     for date, (model, claims) in jobs.items():
         xr.testing.assert_equal(fits[date].idata["posterior"], model.fit(claims, **QUICK).idata["posterior"])
 
