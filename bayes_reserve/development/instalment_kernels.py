@@ -16,7 +16,8 @@ STATISTICS = ["payments", "paid at report", "waits", "waits by j", "waits by j s
 COUNT, AT_REPORT, WAITS, WAITS_J, WAITS_JJ, IDLE, CLOSED = range(7)
 NEGLIGIBLE = -30.0
 
-compiled = njit(cache=True, nogil=True, error_model="numpy")
+# Unless told, a kernel inherits PyTensor's fast math, whose whole powers need a symbol that LLVM may not find.
+compiled = njit(cache=True, nogil=True, fastmath=False, error_model="numpy")
 inlined = njit(cache=True, nogil=True, error_model="numpy", inline="always")
 
 

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -111,3 +115,15 @@ def test_a_claim_may_have_more_instalments_than_the_papers_48():
     assert br.papers.instalment_distribution(fit).loc["1", 71:].sum() == pytest.approx(0.7642, abs=0.001)
     with pytest.raises(br.InputError, match="70 payments"):
         br.Model(development=br.development.InstalmentHMM(max_instalments=48), severity=MODEL.severity).build(claims)
+
+
+def test_the_kernel_can_first_be_compiled_inside_fast_math(tmp_path):
+    """As in a user's first fit. A failure aborts the interpreter, so this runs in a process of its own."""
+    program = (
+        "import numba, numpy as np; from bayes_reserve.development.instalment_kernels import tables; "
+        "call = numba.njit(fastmath=True)(lambda theta, most: tables(theta, most, 2)); "
+        "print(np.exp(call(np.full(5, 0.5), 2)[0, 0]).round(4).tolist())"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
+    assert done.stdout.strip() == "[0.5, 0.3333, 0.1667]", done.stderr
