@@ -40,7 +40,14 @@ def reserve_distribution(reserves: Reserve | Mapping[str, Reserve], *, part: str
         label = f"{literal(name)} ({part.upper() if part else _name(named[name])})"
         shares = np.full(len(total), 1 / len(total))
         panel.hist(
-            total, 70, (low, high), weights=shares, histtype="stepfilled", alpha=0.45, color=f"C{i}", label=label
+            total,
+            bins=70,
+            range=(low, high),
+            weights=shares,
+            histtype="stepfilled",
+            alpha=0.45,
+            color=f"C{i}",
+            label=label,
         )
         panel.axvline(total.mean(), color=f"C{i}")
         panel.axvline(np.quantile(total, 0.995), color=f"C{i}", linestyle=":")

@@ -199,9 +199,8 @@ class Reserve(Displayed):
         factors = (self._basis.curve or finance.Curve()).factor(self.draws["years_to_payment"].to_numpy())
         weights = factors[np.minimum(Axes(self._simulation).payment, len(factors) - 1)]
         reserves = claim_reserves(self._simulation, weights, self._basis.share, quantiles)
-        table = self.fit.claims._claims.assign(paid=self._simulation.history.paid).join(
-            reserves, lsuffix=" (covariate)"
-        )
+        known = self.fit.claims._claims.assign(paid=self._simulation.history.paid)
+        table = known.rename(columns={name: f"{name} (covariate)" for name in reserves}).join(reserves)
         return self._annotated(table.set_index("claim_id"))
 
     def variance_split(self, part: str | None = None) -> pd.DataFrame:

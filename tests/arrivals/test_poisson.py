@@ -4,6 +4,8 @@ import pytest
 from scipy import stats
 
 import bayes_reserve as br
+from bayes_reserve.arrays import geometric_edges
+from bayes_reserve.arrivals.grid import log_delay
 from bayes_reserve.claims.history import History
 from tests.helpers import QUICK, assert_mean, assert_same_likelihood, book, evaluate, plant
 
@@ -28,6 +30,23 @@ def intensity(history, layout, values):
     rate = np.exp(values["arrivals_level"] + by_day) / 365.25 * weights / weights.mean()
     delays = np.arange(edges[-1])
     return np.outer(rate, np.repeat(np.exp(by_band), np.diff(edges))), days[:, None] + delays
+
+
+def with_falling_tail(layout, mean, report):
+    """Past the longest delay seen, a forecast's density falls at least exponentially, at the pace it had reached."""
+    edges = layout["delay_edges"]
+    curve, middle = np.log(mean[0, edges[:-1]]), np.exp(log_delay(edges))
+    last = np.searchsorted(edges, layout["longest_delay"], side="right") - 1
+    earlier = np.flatnonzero(middle < middle[last] * np.exp(-0.2))[-1]
+    pace = max((curve[earlier] - curve[last]) / (middle[last] - middle[earlier]), 1.5 / middle[last])
+    delays = np.arange(edges[-1] + len(mean))
+    # Further bands are a fifth wider each, and start from the level of the last fitted one.
+    further = geometric_edges(len(delays), 1.2)
+    edges = np.append(edges, further[further > edges[-1]])
+    fitted = curve[np.minimum(np.arange(len(edges) - 1), len(curve) - 1)]
+    falling = np.minimum(fitted, curve[last] - pace * (np.exp(log_delay(edges)) - middle[last]))
+    density = np.repeat(np.exp(np.append(fitted[: last + 1], falling[last + 1 :])), np.diff(edges))[: len(delays)]
+    return np.outer(mean[:, 0] / mean[0, 0], density), report[:, :1] + delays
 
 
 @pytest.mark.parametrize(
@@ -57,7 +76,9 @@ def test_the_collapsed_likelihood_is_the_truncated_one_of_each_claim(settings, r
 def test_late_counts_are_poisson_with_the_mean_of_the_unreported_cells(claims):
     plan, [(values, _)] = evaluate(model(), claims, "arrivals", points=1)
     fit = plant(model(), claims, 4000, **values, nil_probability=0.25, amount_mu=2.0, amount_sigma=0.5)
-    mean, report = intensity(plan.history, plan.layouts["arrivals"], values)
+    mean, report = with_falling_tail(
+        plan.layouts["arrivals"], *intensity(plan.history, plan.layouts["arrivals"], values)
+    )
     expected = mean[(report > plan.history.last) & (report <= plan.history.last + 90)].sum()
     reserve = fit.predict(horizon_months=3, random_seed=1)
     assert_mean(reserve.late_count(), expected)
