@@ -4,8 +4,6 @@
 claim and then after the last instalment. Rates are per tick.
 """
 
-from typing import Any
-
 import numpy as np
 from numba import njit
 
@@ -38,7 +36,7 @@ def tables(theta: Array, most: int, most_seen: int) -> Array:
 
 
 @inlined
-def _closing(theta: Array, row: Array, closes: bool) -> tuple[float, float, float]:
+def closing(theta: Array, row: Array, closes: bool) -> tuple[float, float, float]:
     """log P(what followed the latest payment, if it was the last), and its slopes in the chance and the rate."""
     if not closes:
         return 0.0, 0.0, 0.0
@@ -54,16 +52,21 @@ def _closing(theta: Array, row: Array, closes: bool) -> tuple[float, float, floa
 
 
 @inlined
+def waiting(theta: Array, row: Array, n: int) -> float:
+    """−log P(no payment in the ticks that had none), for a claim of ``n`` instalments."""
+    base, b = theta[1] + theta[3] * n, theta[2]
+    idle = (base + b * (row[COUNT] + 1)) ** 2 * row[IDLE] if n > row[COUNT] else 0.0
+    return base * (base * row[WAITS] + 2 * b * row[WAITS_J]) + b * b * row[WAITS_JJ] + idle
+
+
+@inlined
 def weigh(theta: Array, table: Array, row: Array, closes: bool, chances: Array) -> tuple[float, int]:
     """Theorem 3.2: fill ``chances[k:stop]`` with P(n | history); return log P(history) and ``stop``."""
-    a, b, c, k = theta[1], theta[2], theta[3], int(row[COUNT])
+    k = int(row[COUNT])
     logs, stop = table[int(row[AT_REPORT]), k], k + 1 if row[CLOSED] else table.shape[2]
     highest = -np.inf
     for n in range(k, stop):
-        base = a + c * n
-        waited = base * (base * row[WAITS] + 2 * b * row[WAITS_J]) + b * b * row[WAITS_JJ]
-        after = _closing(theta, row, closes)[0] if n == k else -((base + b * (k + 1)) ** 2) * row[IDLE]
-        chances[n] = logs[n] - waited + after
+        chances[n] = logs[n] - waiting(theta, row, n) + (closing(theta, row, closes)[0] if n == k else 0.0)
         highest = max(highest, chances[n])
     while stop > k + 1 and chances[stop - 1] - highest < NEGLIGIBLE:
         stop -= 1
@@ -88,73 +91,3 @@ def filtered(theta: Array, rows: Array, most: int, closes: bool) -> tuple[Array,
         logs[i], stop = weigh(theta, table, rows[i], closes, chances[i])
         chances[i, stop:] = 0
     return logs, chances
-
-
-@compiled
-def _pool_closed(rows: Array, most_seen: int) -> tuple[Array, Array]:
-    """Rows and their weights. A closed claim's term is linear in its row, so like ones share their mean row."""
-    n_pools = 4 * (most_seen + 1)
-    pooled, weights, used = np.empty((n_pools + len(rows), 7)), np.ones(n_pools + len(rows)), n_pools
-    pooled[:n_pools], weights[:n_pools] = 0, 0
-    for i in range(len(rows)):
-        if rows[i, CLOSED]:
-            at = 4 * int(rows[i, COUNT]) + 2 * int(rows[i, AT_REPORT]) + (rows[i, IDLE] < 1)
-            weights[at] += 1
-            for j in range(7):
-                pooled[at, j] += rows[i, j]
-        else:
-            for j in range(7):
-                pooled[used, j] = rows[i, j]
-            used += 1
-    for at in range(n_pools):
-        for j in range(7):
-            pooled[at, j] /= max(weights[at], 1)
-    return pooled[:used], weights[:used]
-
-
-@compiled
-def log_likelihood(theta: Array, rows: Array, settings: Any) -> tuple[Array, Array]:
-    """The value and gradient. The gradient is the expected score of the complete data."""
-    q, a, b, c, nil = theta[0], theta[1], theta[2], theta[3], theta[4]
-    most, closes, most_seen = settings[0], settings[1] > 0, int(rows[:, COUNT].max())
-    table, chances = tables(theta, most, most_seen), np.empty(most + 1)
-    mass, gradient, total = np.zeros(table.shape), np.zeros(9), 0.0
-    pooled, weights = _pool_closed(rows, most_seen)
-    for i, times in enumerate(weights):
-        if not times:
-            continue
-        row = pooled[i]
-        value, stop = weigh(theta, table, row, closes, chances)
-        total += times * value
-        k, at_report = int(row[COUNT]), int(row[AT_REPORT])
-        more, mean, square = 0.0, 0.0, 0.0
-        mass[at_report, k, k] += times * chances[k]
-        for n in range(k + 1, stop):
-            mass[at_report, k, n] += chances[n]
-            more, mean, square = more + chances[n], mean + chances[n] * n, square + chances[n] * n * n
-        following = a + b * (k + 1)
-        idle, idle_n = row[IDLE] * (following * more + c * mean), row[IDLE] * (following * mean + c * square)
-        mean, square = mean + chances[k] * k, square + chances[k] * k * k
-        gradient[1] -= 2 * times * ((a + c * mean) * row[WAITS] + b * row[WAITS_J] + idle)
-        gradient[2] -= 2 * times * ((a + c * mean) * row[WAITS_J] + b * row[WAITS_JJ] + idle * (k + 1))
-        gradient[3] -= 2 * times * ((a * mean + c * square) * row[WAITS] + b * mean * row[WAITS_J] + idle_n)
-        if chances[k] > 0:
-            _, by_chance, by_rate = _closing(theta, row, closes)
-            gradient[7 if k else 5] += times * chances[k] * by_chance
-            gradient[8 if k else 6] += times * chances[k] * by_rate
-
-    gradient[4] = mass[0, 0, 0] / nil
-    for n in range(1, most + 1):
-        later, at_once = 0.0, 0.0  # the mass of claims that have paid instalment k, by how they paid the first
-        for k in range(min(n, most_seen), 0, -1):
-            later, at_once = later + mass[0, k, n], at_once + mass[1, k, n]
-            root = a + b * k + c * n
-            whole = 2 * root / np.expm1(root * root)
-            pull = later * whole + at_once * (root / np.expm1(root * root / 2) if k == 1 else whole)
-            gradient[1] += pull
-            gradient[2] += pull * k
-            gradient[3] += pull * n
-        weight = later + at_once + mass[0, 0, n]
-        gradient[0] += weight * ((n - 1) / q - 1 / (1 - q) + most * q ** (most - 1.0) / (1 - q ** float(most)))
-        gradient[4] -= weight / (1 - nil)
-    return np.full(1, total), gradient

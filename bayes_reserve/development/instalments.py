@@ -16,6 +16,7 @@ from bayes_reserve.claims.clock import DAYS_PER_YEAR
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, PAYMENT, History
 from bayes_reserve.development import instalment_kernels as kernels
 from bayes_reserve.development.instalment_kernels import tables, weigh
+from bayes_reserve.development.instalment_likelihood import log_likelihood
 from bayes_reserve.development.replay import replay
 from bayes_reserve.errors import InputError, require_count
 from bayes_reserve.inference.graph import Graph
@@ -114,7 +115,7 @@ class InstalmentHMM(Development):
         theta = theta_of(values, graph.data("instalment_tick_days", history.clock.days), pt)
 
         def logp(rows: Tensor, theta: Tensor, settings: Tensor, *_: Tensor) -> Tensor:
-            return scalar_function(kernels.log_likelihood, [theta], [rows, settings])
+            return scalar_function(log_likelihood, [theta], [rows, settings])
 
         def draw(rng: np.random.Generator, _: Array, __: Array, *drawn: Array) -> Array:
             return statistics(replay(self, history, layout, dict(zip(values, drawn, strict=True)), rng))

@@ -77,6 +77,7 @@ def _compile_kernel(op: Any, node: Any = None, **kwargs: Any) -> tuple[Any, str]
     def call_kernel(*inputs: Any) -> Any:
         return kernel(*inputs)
 
-    # Compiled graphs are cached on disk, so the key must change whenever the kernel's source does.
-    source = Path(inspect.getfile(kernel.py_func)).read_bytes()
+    # Compiled graphs are cached on disk, so the key must change with the source of the kernel and of those it calls.
+    called = [value for value in kernel.py_func.__globals__.values() if hasattr(value, "py_func")]
+    source = b"".join(Path(file).read_bytes() for file in sorted({inspect.getfile(k.py_func) for k in called}))
     return call_kernel, hashlib.sha256(source + kernel.__name__.encode()).hexdigest()

@@ -4,8 +4,12 @@ import sys
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import bayes_reserve as br
+from bayes_reserve.development.instalment_kernels import filtered
+from bayes_reserve.development.instalment_likelihood import log_likelihood
 from tests.helpers import (
     QUICK,
     assert_gradient,
@@ -64,6 +68,24 @@ def test_the_likelihood_and_the_filter_sum_out_the_instalments(closing):
     slow = np.array([joint(found[0][0], *history, closing) for history in histories])
     table = br.papers.instalment_distribution(plant(MODEL, claims, 2, **found[0][0]))
     assert table.to_numpy() == pytest.approx(slow / slow.sum(1, keepdims=True), abs=1e-9)
+
+
+@given(corners=st.lists(st.floats(0.005, 3), min_size=3, max_size=3), q=st.floats(0.01, 0.99), seed=st.integers(0, 999))
+def test_open_claims_weighed_in_blocks_match_those_weighed_in_logarithms(corners, q, seed):
+    """Long waits at high rates drive the blocks' products to their floor and their ceiling."""
+    rng = np.random.default_rng(seed)
+    count = rng.choice([0, 1, 2, 47, 48], 400)
+    waits, idle = rng.exponential(40, 400) * count, rng.exponential(500, 400)
+    rows = np.column_stack(
+        [count, 0 * count, waits, waits * (count + 1) / 2, waits * (count + 1) ** 2 / 3, idle, 0 * count]
+    )
+    plane = np.linalg.solve([[1, 1, 1], [1, 1, 48], [1, 48, 48]], corners)
+    theta, settings = np.array([q, *plane, 0.1, 0.3, 0.5, 0.4, 0.2]), np.array([48, 1])
+    value, gradient = log_likelihood(theta, rows, settings)
+    assert value[0] == pytest.approx(filtered(theta, rows, 48, True)[0].sum(), rel=1e-9)
+    assert gradient == pytest.approx(
+        sum(log_likelihood(theta, row[None], settings)[1] for row in rows), rel=1e-6, abs=1e-6
+    )
 
 
 def test_the_likelihood_tends_to_formula_5_25():
