@@ -57,8 +57,15 @@ class Fit(Displayed):
     _versions: dict[str, str]
 
     @classmethod
-    def _sampled(cls, model: Model, claims: Claims, plan: Plan, idata: xr.DataTree, sampling: dict[str, Any]) -> "Fit":
-        convergence = Convergence.of(idata)
+    def _sampled(
+        cls,
+        model: Model,
+        claims: Claims,
+        plan: Plan,
+        idata: xr.DataTree,
+        convergence: Convergence,
+        sampling: dict[str, Any],
+    ) -> "Fit":
         warnings = claims.audit.warnings + plan.warnings + convergence.warnings()
         versions = {"bayes_reserve": __version__} | {name: version(name) for name in LIBRARIES}
         return cls(model, claims, idata, warnings, plan.all_notes(), plan, convergence, sampling, versions)

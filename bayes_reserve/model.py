@@ -1,6 +1,5 @@
 """`Model`: three blocks, and how to fit them."""
 
-import sys
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import pymc as pm
 
-from bayes_reserve.arrays import resolve_seed, seed_for
+from bayes_reserve.arrays import resolve_seed
 from bayes_reserve.arrivals import Poisson
 from bayes_reserve.blocks.protocol import Arrivals, Development, Severity
 from bayes_reserve.catalogue import DEFAULT_MODEL, MODEL_FORMAT, read_model_file
@@ -21,7 +20,8 @@ from bayes_reserve.errors import InputError, require_between, require_choice, re
 from bayes_reserve.files import PathLike
 from bayes_reserve.inference.compiled import BUILD_LOCK
 from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.sampler import SAMPLERS, Sampling, join, sample
+from bayes_reserve.inference.nuts import SAMPLERS, Sampling
+from bayes_reserve.inference.sampler import sample
 from bayes_reserve.plan import Plan, make_plan
 from bayes_reserve.reserve.ledger import simulate_ledger
 from bayes_reserve.spec import block_spec, model_arguments, prior_spec, to_toml
@@ -190,17 +190,8 @@ class Model(Displayed):
             with BUILD_LOCK:
                 graphs = {name: Graph(self.priors).add(part) for name, part in plan.parts().items()}
             self._check_priors(list(graphs.values()))
-            traces = {}
-            for name, graph in graphs.items():
-                if settings.progressbar:
-                    print(
-                        f"Sampling {name}",
-                        file=sys.stdout if "ipykernel" in sys.modules else sys.stderr,
-                        flush=True,
-                    )
-                traces[name] = sample(graph, settings, seed_for(seed, name))
-        sampling = asdict(settings) | {"random_seed": seed}
-        return Fit._sampled(self, claims, plan, join(traces), sampling)
+            idata, convergence = sample(graphs, settings, seed)
+        return Fit._sampled(self, claims, plan, idata, convergence, asdict(settings) | {"random_seed": seed})
 
     def _joint(self, plan: Plan) -> pm.Model:
         with BUILD_LOCK:

@@ -12,7 +12,7 @@ import bayes_reserve as br
 from bayes_reserve.blocks.planting import Given
 from bayes_reserve.inference.diagnostics import Convergence
 from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.sampler import _start
+from bayes_reserve.inference.nuts import starting_point
 from bayes_reserve.reserve.ledger import as_posterior
 
 ROOT = Path(__file__).parent.parent
@@ -69,7 +69,8 @@ def evaluate(model, claims, part, points=3):
     rng, found = np.random.default_rng(0), []
     for _ in range(points):
         point = [
-            start + 5 * reach * rng.uniform(-1, 1, start.shape) for start, reach in zip(*_start(graph), strict=True)
+            start + 5 * reach * rng.uniform(-1, 1, start.shape)
+            for start, reach in zip(*starting_point(graph), strict=True)
         ]
         logp, *values = function(*point)
         found.append(({v.name: value for v, value in zip(named, values, strict=True)}, float(logp)))
@@ -99,7 +100,7 @@ def assert_gradient(model, claims, part):
     graph = Graph({}).add(model._plan(claims).lay_out().parts()[part])
     pymc, rng = graph.model, np.random.default_rng(0)
     function = pytensor.function(pymc.value_vars, [pymc.logp(), pymc.dlogp()], mode="FAST_COMPILE")
-    point = [start + rng.normal(0, 0.3, start.shape) for start in _start(graph)[0]]
+    point = [start + rng.normal(0, 0.3, start.shape) for start in starting_point(graph)[0]]
     for _ in range(3):
         way = [rng.normal(0, 1e-5, value.shape) for value in point]
         up, down = (function(*(x + sign * dx for x, dx in zip(point, way, strict=True)))[0] for sign in (1, -1))

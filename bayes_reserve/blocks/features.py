@@ -28,15 +28,21 @@ KINDS = ["interim", "closing", "after closing"]
 
 
 @dataclass(frozen=True)
-class Past:
-    """What was known of a claim's payments: before each payment, and then for each claim as it stands."""
+class Steps:
+    """Where a claim stood: a row before each payment, and then one for each claim as it stands."""
 
     claim: Array
     count: Array
+    last_event: Array
+
+
+@dataclass(frozen=True)
+class Past(Steps):
+    """What was known of its payments' sizes there."""
+
     known: Array
     real_sum: Array
     real_last: Array
-    last_event: Array
 
 
 def price_trend(history: History) -> float:
@@ -65,32 +71,39 @@ def price_level(history: History, trend: Any, times: Array) -> Array:
     return np.exp(usual * damped(years, TREND_YEARS) + (trend - usual) * damped(years, UNUSUAL_TREND_YEARS))
 
 
+def steps_of(history: History) -> Steps:
+    claim = np.append(history.payments.claim, np.arange(history.n_claims))
+    last_event = np.append(history.previous_tick, history.last_payment)
+    closed = np.append(history.is_reopening, history.is_closed)
+    return Steps(
+        claim,
+        np.append(history.payments_before, history.n_payments),
+        np.where(closed, np.maximum(last_event, history.close[claim]), last_event),
+    )
+
+
 @lru_cache(maxsize=2)
 def past_of(history: History, trend: float) -> Past:
-    pay, n_claims = history.payments, history.n_claims
+    pay, steps = history.payments, steps_of(history)
     sized = pay.amount > 0
     real = np.where(sized, pay.amount / price_level(history, trend, pay.tick + 0.5), 0)
     first = np.cumsum(history.n_payments) - history.n_payments
-    claim = np.append(pay.claim, np.arange(n_claims))
-    count = np.append(history.payments_before, history.n_payments)
-    latest = first[claim] + count - 1  # the position of the latest payment, if there is one
+    latest = first[steps.claim] + steps.count - 1  # the position of the latest payment, if there is one
 
     def so_far(values: Array) -> Array:
-        return np.where(count > 0, np.append(values, 0)[latest], 0)
+        return np.where(steps.count > 0, np.append(values, 0)[latest], 0)
 
     by_claim = pd.DataFrame(
         {"real": real, "known": sized.astype(np.int64), "last": np.where(sized, real, np.nan)}
     ).groupby(pay.claim)
     totals = by_claim[["real", "known"]].cumsum()
-    last_event = np.append(history.previous_tick, history.last_payment)
-    closed = np.append(history.is_reopening, history.is_closed)
     return Past(
-        claim,
-        count,
+        steps.claim,
+        steps.count,
+        steps.last_event,
         so_far(totals["known"].to_numpy()),
         so_far(totals["real"].to_numpy()),
         so_far(by_claim["last"].ffill().fillna(0).to_numpy()),
-        np.where(closed, np.maximum(last_event, history.close[claim]), last_event),
     )
 
 

@@ -67,7 +67,7 @@ class Dynamic(Development):
 
     def _layout(self, history: History) -> Layout:
         rows, first, last, outcome = spells(history, closed=False)
-        past = features.past_of(history, 0.0)
+        past = features.steps_of(history)
         ages = (last - history.report[past.claim[rows]])[outcome > 0]
         bands = find_bands(history, ages, (last - first + 1)[(outcome > 0) & (past.count[rows] > 0)], fine=False)
         cells, counts = collapse(history, bands) if history.n_claims else _frame(history, bands)

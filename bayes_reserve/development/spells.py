@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks.features import completed, past_features, past_of
+from bayes_reserve.blocks.features import completed, past_features, steps_of
 from bayes_reserve.blocks.paths import kernel
 from bayes_reserve.blocks.protocol import Layout
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, NOTHING, PAYMENT, History
@@ -14,7 +14,7 @@ NO_EDGE = 2**40
 
 def spells(history: History, *, closed: bool) -> tuple[Array, Array, Array, Array]:
     """The stretches between events, while open or after closing: row of `past_of`, first and last tick, outcome."""
-    pay, past = history.payments, past_of(history, 0.0)
+    pay, past = history.payments, steps_of(history)
     after = np.append(history.is_reopening, history.is_closed)
     first = past.last_event + ((past.count > 0) | after)
     last = np.append(pay.tick, np.full(history.n_claims, history.last))
@@ -41,7 +41,7 @@ def collapse(
 ) -> tuple[dict[str, Array], Array]:
     """The features of each cell, and its ticks by outcome. After closing, only the gap's clock runs."""
     rows, first, last, outcome = spells(history, closed=closed)
-    past = past_of(history, 0.0)
+    past = steps_of(history)
     fixed = past_features(history, bands, rows)
     if by_claim:
         fixed["claim"] = past.claim[rows]
@@ -56,7 +56,15 @@ def collapse(
     ]
     since = first - 1 if closed else np.where(past.count[rows] > 0, first - 1, NO_EDGE)
     keys, counts = _collapse(
-        group, history.report[past.claim[rows]], since, first, last, outcome, history.unseen_share, *clocks
+        np.argsort(group, kind="stable"),
+        group,
+        history.report[past.claim[rows]],
+        since,
+        first,
+        last,
+        outcome,
+        history.unseen_share,
+        *clocks,
     )
     order = np.argsort(keys)
     group, age, gap, calendar = np.unravel_index(keys[order], (len(rows) + 1, *(len(edges) for edges in clocks)))
@@ -66,12 +74,15 @@ def collapse(
 
 @kernel
 def _collapse(
-    group: Array, report: Array, since: Array, first: Array, last: Array, outcome: Array, unseen: float,
-    ages: Array, gaps: Array, periods: Array,
+    by_group: Array, group: Array, report: Array, since: Array, first: Array, last: Array, outcome: Array,
+    unseen: float, ages: Array, gaps: Array, periods: Array,
 ) -> tuple[Array, Array]:  # fmt: skip
-    place = {-1: -1}  # the entry gives the table its type
-    keys, counts = np.empty(1024, np.int64), np.zeros((1024, 4))
-    for i in range(len(group)):
+    # The stretches come group by group, so one small table of the clocks' bands serves where a hash table would.
+    place, used = np.zeros(len(ages) * len(gaps) * len(periods), np.int64), 0
+    keys, counts = np.full(1024, -1), np.zeros((1024, 4))
+    for i in by_group:
+        while used + len(ages) + len(gaps) + len(periods) > len(keys):
+            keys, counts = np.concatenate((keys, keys)), np.concatenate((counts, np.zeros_like(counts)))
         tick, age, gap, period = first[i], 0, 0, 0
         while tick <= last[i]:
             while report[i] + ages[age + 1] <= tick:
@@ -81,14 +92,14 @@ def _collapse(
             while periods[period + 1] <= tick:
                 period += 1
             stop = min(last[i] + 1, report[i] + ages[age + 1], since[i] + gaps[gap + 1], periods[period + 1])
-            key = ((group[i] * len(ages) + age) * len(gaps) + gap) * len(periods) + period
-            at = place.setdefault(key, len(place) - 1)
-            if at == len(keys):
-                keys, counts = np.concatenate((keys, keys)), np.concatenate((counts, np.zeros_like(counts)))
-            keys[at] = key
+            bands = (age * len(gaps) + gap) * len(periods) + period
+            key = group[i] * len(place) + bands
+            if keys[place[bands]] != key:
+                place[bands], keys[used], used = used, key, used + 1
+            at = place[bands]
             counts[at, NOTHING] += stop - tick
             if stop > last[i]:
                 counts[at, NOTHING] -= unseen if outcome[i] == NOTHING else 1
                 counts[at, outcome[i]] += outcome[i] != NOTHING
             tick = stop
-    return keys[: len(place) - 1], counts[: len(place) - 1]
+    return keys[:used], counts[:used]

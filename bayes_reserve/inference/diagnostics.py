@@ -1,7 +1,7 @@
 """Whether the sampler can be trusted, in plain words."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from bayes_reserve.arrays import Array
 
 HIGHEST_R_HAT = 1.01
 LOWEST_ESS = 400
-SUSPECTS = 30
+SUSPECTS = 12
 
 
 def _suspects(draws: Array) -> Array:
@@ -65,6 +65,11 @@ class Convergence:
             int(diverging.sum()),
             diverging.size,
         )
+
+    @staticmethod
+    def worst_of(parts: list["Convergence"], divergences: int) -> "Convergence":
+        apart, slowest = max(parts, key=lambda part: part.max_r_hat), min(parts, key=lambda part: part.min_ess)
+        return replace(apart, min_ess=slowest.min_ess, worst_ess=slowest.worst_ess, divergences=divergences)
 
     def warnings(self) -> list[str]:
         messages = []

@@ -12,11 +12,13 @@ from bayes_reserve.arrays import band_of
 from bayes_reserve.arrivals.grid import _claim_features, observed_cells
 from bayes_reserve.cores import single_threaded_blas
 from bayes_reserve.development.ages import events
+from bayes_reserve.inference.compiled import log_density
 from bayes_reserve.inference.design import Design
 from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.laplace import find_pilot
+from bayes_reserve.inference.nuts import Sampling, starting_point
 from bayes_reserve.inference.regression import declare_effects, poisson_family
-from bayes_reserve.inference.sampler import Sampling, _start, log_density, sample
+from bayes_reserve.inference.sampler import sample
 
 SETTINGS = Sampling(draws=400, tune=200, chains=2, target_accept=0.8, nuts_sampler="nutpie", progressbar=False)
 
@@ -78,9 +80,9 @@ def run(graphs):
     """The draws, one column a parameter; and the seconds spent sampling, without compiling."""
     columns, seconds = [], 0
     for graph in graphs:
-        log_density(graph.model, [start.shape for start in _start(graph)[0]])
+        log_density(graph.model, [start.shape for start in starting_point(graph)[0]])
         begin = time.perf_counter()
-        posterior = sample(graph, SETTINGS, 1)["posterior"]
+        posterior = sample({"part": graph}, SETTINGS, 1)[0]["posterior"]
         seconds += time.perf_counter() - begin
         columns += [
             posterior[name].to_numpy().reshape(SETTINGS.chains, SETTINGS.draws, -1) for name in sorted(posterior)

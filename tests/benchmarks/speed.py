@@ -50,7 +50,7 @@ def whole_job(path, model_name, draws, extras):
     with timed(figures, "import"):
         import bayes_reserve as br
         from bayes_reserve import model as fitting
-        from bayes_reserve.inference import sampler
+        from bayes_reserve.inference import nuts
 
         model = br.Model.load(model_name)
 
@@ -63,14 +63,13 @@ def whole_job(path, model_name, draws, extras):
 
         setattr(module, name, watched)
 
-    watch(sampler, "log_density", "compile")
+    watch(nuts, "log_density", "compile")
     watch(fitting, "sample", "sample")
-    watch(br.Fit, "_sampled", "diagnose")
     with timed(figures, "read"):
         claims = br.read_claims(path, valuation_date=DATE)
     with timed(figures, "fit"):
         fit = model.fit(claims, random_seed=1, progressbar=False)
-    figures["collapse"] = figures["fit"] - figures["sample"] - figures["diagnose"]
+    figures["collapse"] = figures["fit"] - figures["sample"]
     figures["sample"] -= figures["compile"]
     if draws:
         with timed(figures, "simulate"):

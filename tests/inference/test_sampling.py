@@ -1,3 +1,4 @@
+import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
@@ -18,6 +19,13 @@ def test_a_refit_at_another_date_compiles_nothing(fit, claims):
     earlier = fit.model.fit(claims.as_of("2022-03-31"), **QUICK)
     assert len(compiled._COMPILED) == before
     assert earlier.idata["posterior"].sizes["accident_period"] < fit.idata["posterior"].sizes["accident_period"]
+
+
+def test_the_diagnostics_are_those_that_arviz_finds_over_all_parameters(fit):
+    posterior = fit.idata["posterior"].to_dataset()
+    named = posterior[[name for name in posterior if not name.endswith("_coefficients")]]
+    assert fit.diagnostics["max_r_hat"] == pytest.approx(float(az.rhat(named).max().to_array().max()), abs=0.002)
+    assert fit.diagnostics["min_ess"] == pytest.approx(float(az.ess(named).min().to_array().min()), rel=0.05)
 
 
 def test_graphs_that_differ_in_a_constant_are_not_confused():

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pymc as pm
-import xarray as xr
 from pymc_extras.prior import Prior
 from scipy import stats
 
@@ -16,7 +15,8 @@ from bayes_reserve.cores import single_threaded_blas
 from bayes_reserve.evaluation.outcomes import outcomes
 from bayes_reserve.inference import compiled
 from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.sampler import Sampling, sample
+from bayes_reserve.inference.nuts import Sampling
+from bayes_reserve.inference.sampler import sample
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.ledger import as_posterior, from_the_start, ledger_of
 from bayes_reserve.reserve.options import Options
@@ -38,10 +38,8 @@ def lognormal(median, sigma):
 
 def posterior_of(model, plan, seed):
     with single_threaded_blas():
-        parts = [
-            sample(Graph(model.priors).add(part), SAMPLING, seed + i) for i, part in enumerate(plan.parts().values())
-        ]
-    return xr.merge([part["posterior"] for part in parts], join="exact", compat="equals")
+        graphs = {name: Graph(model.priors).add(part) for name, part in plan.parts().items()}
+        return sample(graphs, SAMPLING, seed)[0]["posterior"].to_dataset()
 
 
 def replicate(model, pilot):
