@@ -17,7 +17,7 @@ from bayes_reserve.claims.clock import Clock, to_date
 from bayes_reserve.errors import InputError
 from bayes_reserve.files import PathLike, atomic
 
-FIT_FORMAT = 1
+FIT_FORMAT = 2
 GROUP = "bayes_reserve"
 TABLES = ("_claims", "_payments", "_exposure")
 FLAGS = ("_has_closing", "_has_payment_dates", "_net_recoveries")
@@ -73,6 +73,8 @@ def read_fit(path: PathLike) -> tuple[xr.DataTree, Claims, dict[str, Any]]:
         )
     contents = {name: variable.to_numpy().tobytes() for name, variable in tree[GROUP].data_vars.items()}
     record = json.loads(contents["record"], object_hook=_decode)
+    if version == 1:
+        _upgrade_from_1(record["layouts"]["severity"])
     idata = tree.drop_nodes(GROUP)
     idata.attrs = {
         name: value for name, value in tree.attrs.items() if name not in ("format", "format_version", "checksum")
@@ -81,6 +83,12 @@ def read_fit(path: PathLike) -> tuple[xr.DataTree, Claims, dict[str, Any]]:
         for variable in node.variables.values():
             variable.encoding = {}
     return idata, _claims(record.pop("claims"), contents), record
+
+
+def _upgrade_from_1(severity: dict[str, Any]) -> None:
+    """In format 1, the dynamic amounts had one shape at every age."""
+    for size in severity.get("sizes", {}).values():
+        size["stage_of"] = np.zeros(len(severity["bands"]["age"]), np.int64)
 
 
 def _claims(about: dict[str, Any], contents: dict[Any, bytes]) -> Claims:

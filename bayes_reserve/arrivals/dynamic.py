@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.arrivals.events import unusual_periods
 from bayes_reserve.arrivals.grid import GridArrivals, base_layout, standard_delay
 from bayes_reserve.blocks.protocol import Layout
 from bayes_reserve.blocks.timing import harmonics, periods_back, years_from_valuation
@@ -37,12 +38,18 @@ class Dynamic(GridArrivals):
             terms.append(effects.walk("arrivals_drift", "accident_period", years, by_period, 0.2))
             terms.append(_season("arrivals_season", "accident_period", history, accidents))
         terms.append(effects.shock("arrivals_shock", "accident_period", years, 0.07))
+        if (unusual := unusual_periods(history, layout)).any():
+            terms.append(effects.events("arrivals_event", "accident_period", unusual))
+            starts = ", ".join(np.array(regression["labels"]["accident_period"])[unusual])
+            layout["notes"].append(
+                f"The accident periods from {starts} stand far apart, and have effects of their own."
+            )
         if len(accidents) > 2 and len(counts["delay_band"]) > 1:
             terms += _delay_terms(years, by_period, counts["delay_band"], layout["delay_edges"])
         if len(reports) > 2:
             terms.append(
                 effects.walk(
-                    "arrivals_report_drift", "report_period", report_years, counts["report_period"], 0.08, coarse=True
+                    "arrivals_report_drift", "report_period", report_years, counts["report_period"], 0.1, coarse=True
                 )
             )
             terms.append(_season("arrivals_report_season", "report_period", history, reports))
@@ -58,7 +65,7 @@ def _season(name: str, key: str, history: History, edges: Array) -> Term:
     days, orders = history.clock.first_day(np.arange(edges[0], edges[-1])) + history.clock.days / 2, np.arange(1, 7)
     waves = np.array(harmonics(days, list(DAYS_PER_YEAR / orders))).T / np.repeat(orders, 2) ** 0.5
     basis = np.add.reduceat(waves, edges[:-1] - edges[0]) / np.diff(edges)[:, None]
-    return effects.pooled(name, [key], basis, 0.05) | {"future": "season"}
+    return effects.pooled(name, [key], basis, 0.04) | {"future": "season"}
 
 
 def _delay_terms(years: Array, by_period: Array, by_band: Array, delay_edges: Array) -> list[Term]:
@@ -66,9 +73,9 @@ def _delay_terms(years: Array, by_period: Array, by_band: Array, delay_edges: Ar
     tilt = np.clip(standard_delay(delay_edges, by_band), -2.5, 2.5)
     prompt = effects.centred(np.maximum(-tilt, 0), by_band)
     return [
-        effects.walk("arrivals_delay_drift", "accident_period", years, by_period, 0.1, coarse=True)
+        effects.walk("arrivals_delay_drift", "accident_period", years, by_period, 0.2, coarse=True)
         | {"times": {"delay_band": tilt}},
-        effects.walk("arrivals_prompt_drift", "accident_period", years, by_period, 0.1, coarse=True)
+        effects.walk("arrivals_prompt_drift", "accident_period", years, by_period, 0.2, coarse=True)
         | {"times": {"delay_band": prompt}},
         effects.shock("arrivals_delay_shock", "accident_period", years, 0.08) | {"times": {"delay_band": tilt}},
     ]

@@ -77,7 +77,7 @@ def base_layout(history: History, accident_edges: Array, report_edges: Array) ->
     layout |= {"weekday": False, "segments": False, "notes": []}
     layout["longest_delay"] = int(history.delay.max() if history.n_claims else edges[-1])
     layout["exposure_unit"] = float(history.exposure_weights(history.last + 1).mean())
-    features = _claim_features(history, layout)
+    features = claim_features(history, layout)
     counts = {key: np.bincount(features[key], minlength=len(labels[key])) for key in labels}
 
     by_band = counts["delay_band"] if history.n_claims else np.ones(len(edges) - 1)
@@ -108,7 +108,7 @@ def base_layout(history: History, accident_edges: Array, report_edges: Array) ->
     return layout, counts
 
 
-def _claim_features(history: History, layout: Layout) -> dict[str, Array]:
+def claim_features(history: History, layout: Layout) -> dict[str, Array]:
     seen = recorded(history)
     return {
         "accident_period": band_of(history.accident[seen], layout["accident_edges"][:-1]),
@@ -158,7 +158,7 @@ def observed_cells(history: History, layout: Layout) -> tuple[dict[str, Array], 
     """The features, counts and exposures of the cells that the records cover."""
     origins, edges = Origins(history, layout, layout["accident_edges"]), layout["delay_edges"]
     exposure = origins.exposure(edges, layout["report_edges"], history.now)
-    claims = _claim_features(history, layout)
+    claims = claim_features(history, layout)
     group = np.ravel_multi_index((claims["segment"], claims["accident_period"], claims["weekday"]), origins.shape)
     events = np.zeros(exposure.shape)
     np.add.at(

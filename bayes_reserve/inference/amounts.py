@@ -24,6 +24,7 @@ from bayes_reserve.inference.terms import Features, Regression, Values
 OVERLAP = 2e-4  # the gamma's own chance of passing the threshold
 HIGHEST_SHAPE = 200.0
 GROUP = "shape_group"
+STAGES = ["early", "middle", "late"]  # of a claim's life; each group has a shape in each
 TAIL = ("probability", "scale", "index")
 EXCESS_EDGES = np.geomspace(0.01, 1000, 48)  # in thresholds
 
@@ -60,20 +61,25 @@ class Split:
 def split(
     regression: Regression, features: Features, amounts: Array, n_groups: int, thresholds: Array | None = None
 ) -> Split:
-    """Fit the pilot mean and, unless they are given, each group's threshold."""
+    """Fit the pilot mean and, unless they are given, the thresholds. `GROUP` counts the groups stage by stage."""
     cell, cells = distinct(features, sorted({GROUP, *(key for keys in regression["groups"] for key in keys)}))
     design, group = Design(regression, cells), features[GROUP]
     amounts = (amounts * np.exp(regression["offset"])).astype(np.float32).astype(float)
     # The first pass caps the largest amounts; later ones leave the tail out.
     used, in_body = np.minimum(amounts, np.sort(amounts)[int(0.995 * (len(amounts) - 1))]), np.ones(len(amounts), bool)
-    shapes, pilot = np.ones(n_groups), None
+    size = n_groups * len(STAGES) if thresholds is None else len(thresholds)
+    shapes, pilot = np.ones(size), None
     for _ in range(4):
         family = _family(np.bincount(cell, in_body), np.bincount(cell, used * in_body), shapes[cells[GROUP]])
         pilot = find_pilot(design, family, pilot)
         mean = np.exp(pilot.predictor)[cell]
-        # Ten imagined exponential amounts keep a small group's shape moderate.
-        gap = np.bincount(group, in_body * (used / mean - 1 - np.log(used / mean)), n_groups) + 10 * 0.577
-        shapes = np.minimum(rough_shape(gap / (np.bincount(group, in_body, n_groups) + 10)), HIGHEST_SHAPE)
+        gap, count = (
+            np.bincount(group, in_body * each, size).reshape(-1, n_groups)
+            for each in (used / mean - 1 - np.log(used / mean), 1)
+        )
+        # Ten imagined amounts keep a shape moderate: exponential ones for a group, and the group's own for its stages.
+        overall = (gap.sum(0) + 10 * 0.577) / (count.sum(0) + 10)
+        shapes = np.minimum(rough_shape((gap + 10 * overall) / (count + 10)), HIGHEST_SHAPE).ravel()
         limits = special.gammainccinv(shapes, OVERLAP) / shapes if thresholds is None else thresholds
         used, in_body = amounts, amounts / mean < limits[group]
     family = _family(np.bincount(cell, in_body), np.bincount(cell, used * in_body), shapes[cells[GROUP]])
@@ -88,7 +94,13 @@ def declare_body(graph: Graph, found: Split, groups: list[str]) -> None:
     design = Design(with_user_priors(graph, regression), cells)
     levels = declare_effects(graph, design, found.pilot)
     dims = [graph.dim(f"{name}_group", groups)]
-    shape = graph.prior(f"{name}_shape", pm.LogNormal, start=found.shapes, dims=dims, mu=0.2, sigma=0.8)
+    early, *later = found.shapes.reshape(-1, len(groups))
+    shape = graph.prior(f"{name}_shape", pm.LogNormal, start=early, dims=dims, mu=0.2, sigma=0.8)
+    if later:
+        dims = [graph.dim("later_stage", STAGES[1:]), *dims]
+        ratio = graph.prior(f"{name}_shape_ratio", pm.LogNormal, start=later / early, dims=dims, mu=0, sigma=0.5)
+        shape = pt.concatenate([shape, (shape * ratio).ravel()])
+        groups = [f"{group}, {stage}" for stage in STAGES for group in groups]
 
     cell, amounts = found.cell[found.in_body], found.amounts[found.in_body]
     group, n_cells = cells[GROUP][cell], len(cells[GROUP])
@@ -160,9 +172,15 @@ def declare_tail(graph: Graph, found: Split) -> None:
     graph.observe_table(f"{name}_tail_counts", counts.astype(float), dims, above[:-1] - above[1:])
 
 
+def shapes(name: str, values: Values) -> Array:
+    """By draw and `GROUP`. A fit of format 1 has the early stage alone."""
+    early, ratio = values[f"{name}_shape"], values.get(f"{name}_shape_ratio")
+    return early if ratio is None else np.hstack([early, (early[:, None] * ratio).reshape(len(early), -1)])
+
+
 def log_density(name: str, values: Values, amount: Array, mean: Array, group: Array, thresholds: Array) -> Array:
     """Of body and tail together, by draw and amount."""
-    shape, start = values[f"{name}_shape"][:, group], mean * thresholds[group]
+    shape, start = shapes(name, values)[:, group], mean * thresholds[group]
     chance, scale, index = (values[f"{name}_tail_{key}"][:, None] for key in TAIL)
     body = np.log1p(-chance) + stats.gamma.logpdf(amount, shape, scale=mean / shape)
     return np.logaddexp(body, np.log(chance) + stats.genpareto.logpdf(amount, index, start, start * scale))

@@ -9,8 +9,9 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
+from scipy.special import ndtr
 
-from bayes_reserve.arrays import Array, damped
+from bayes_reserve.arrays import Array, band_of, damped
 
 type Features = Mapping[str, Array]
 type Values = Mapping[str, Array]  # parameters by name, one row a draw
@@ -26,7 +27,7 @@ class Term(TypedDict):
     learnt: bool
     mean: NotRequired[float]
     times: NotRequired[dict[str, Array]]  # multiplies the effect by a value for each level of other features
-    future: NotRequired[str]  # how it carries on in time: walk, shock or season; else it holds
+    future: NotRequired[str]  # how it carries on in time: walk, shock, season or repeat; else it holds
 
 
 class Regression(TypedDict):
@@ -98,6 +99,11 @@ def shock(name: str, key: str, years: Array, scale: float) -> Term:
     return pooled(name, [key], np.diag(_shock_sd(years)), scale) | {"future": "shock"}
 
 
+def events(name: str, key: str, unusual: Array) -> Term:
+    """A free effect for each of these periods. Future periods repeat past ones at random, so events recur."""
+    return fixed(name, key, np.eye(len(unusual))[:, unusual], 1.0) | {"future": "repeat"}
+
+
 def _shock_sd(years: Array) -> Array:
     return np.sqrt(0.25 / np.maximum(np.diff(years), 1 / 53))
 
@@ -140,6 +146,9 @@ def carry_forward(
     if rule == "season":
         a_year_back = middle % 1 - 1
         return effect[..., np.maximum(np.searchsorted(past, a_year_back) - 1, 0)]
+    if rule == "repeat":
+        period = band_of(past[0] + ndtr(noise) * (past[-1] - past[0]), past[:-1])
+        return np.take_along_axis(effect, period, -1)
     if rule is None:
         return effect[..., -1:] + 0 * noise
     learnt = [other["name"] for other in regression["terms"] if other["learnt"]]

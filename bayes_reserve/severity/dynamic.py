@@ -34,7 +34,7 @@ from bayes_reserve.blocks.planting import Given
 from bayes_reserve.blocks.protocol import Layout, Part, Scene, Severity, Step
 from bayes_reserve.blocks.timing import years_from_valuation
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, History
-from bayes_reserve.inference.amounts import GROUP, TAIL, declare_body, declare_tail, log_density, split
+from bayes_reserve.inference.amounts import GROUP, TAIL, declare_body, declare_tail, log_density, shapes, split
 from bayes_reserve.inference.graph import TINY
 from bayes_reserve.inference.regression import declare_counts
 from bayes_reserve.inference.terms import Regression, predictor
@@ -46,13 +46,14 @@ CHANCES = {"leaping": "leap", "recovery": "recovered"}  # each chance, and the s
 DESCRIPTIONS = {"leap": "leap to over three times their claim's earlier ones", "recovered": "are recoveries"}
 NO_LEAPS = 1e300
 LEAST_IN_GROUP = 30
+STAGE_SHARES = (0.7, 0.9)  # of the payments that are made before each later stage
 MOST_FOR_PILOT = 50_000
 
 
 def _clocks(history: History, rows: Array) -> tuple[Array, Array]:
     """The age at these payments, and the gap since the event before."""
     pay = history.payments.take(rows)
-    return pay.tick - history.report[pay.claim], pay.tick - features.past_of(history, 0.0).last_event[rows]
+    return pay.tick - history.report[pay.claim], pay.tick - features.steps_of(history).last_event[rows]
 
 
 def payment_features(history: History, bands: Layout, rows: Array) -> dict[str, Array]:
@@ -91,8 +92,20 @@ def _leap_ratio(history: History, bands: Layout) -> float:
     return 3.0 if peak >= LEAST_IN_GROUP and valley < 0.7 * peak else NO_LEAPS
 
 
-def _grouped(cells: dict[str, Array], group_of: Array) -> dict[str, Array]:
-    return cells | {GROUP: group_of[cells["kind"] * 2 + cells["paid"]]}
+def _group_table(size: Layout) -> Array:
+    """Which of the gamma's shapes applies, by the row of `GROUPS` and the age band."""
+    return size["group_of"][:, None] + len(size["groups"]) * size["stage_of"]
+
+
+def _grouped(cells: dict[str, Array], size: Layout) -> dict[str, Array]:
+    return cells | {GROUP: _group_table(size)[cells["kind"] * 2 + cells["paid"], cells["age"]]}
+
+
+def _stages(bands: Layout, ages: Array) -> Array:
+    """The stage of each age band. A reserve is paid at older ages than most past payments, and spreads as those do."""
+    younger = np.searchsorted(np.sort(ages), np.arange(len(bands["age"]))) / max(len(ages), 1)
+    starts = [np.abs(younger - share).argmin() for share in STAGE_SHARES] if len(ages) >= 4 * LEAST_IN_GROUP else []
+    return np.searchsorted([start for start in starts if 0 < younger[start] < 1], np.arange(len(younger)), side="right")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,10 +146,9 @@ class Dynamic(Severity):
         classes = _classes(history, layout["bands"])
         for name, size in layout["sizes"].items():
             rows = np.flatnonzero(classes[name])
-            cells = _grouped(payment_features(history, layout["bands"], rows), size["group_of"])
-            found = split(
-                size["mean"], cells, np.abs(history.payments.amount[rows]), len(size["groups"]), size["thresholds"]
-            )
+            cells = _grouped(payment_features(history, layout["bands"], rows), size)
+            amounts = np.abs(history.payments.amount[rows])
+            found = split(size["mean"], cells, amounts, len(size["groups"]), size["thresholds"])
             parts[name] = partial(declare_body, found=found, groups=size["groups"])
             parts[f"{name}_tail"] = partial(declare_tail, found=found)
         for name, chance in layout["chances"].items():
@@ -154,7 +166,9 @@ class Dynamic(Severity):
 
     def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
         size = layout["sizes"]["amount"]
+        later = (len(size["thresholds"]) // len(size["groups"]) - 1, len(size["groups"]))
         return given.effects(size["mean"]) | {
+            "amount_shape_ratio": np.ones(later),
             "amount_shape": given.positive("amount_shape", len(size["groups"])),
             "amount_tail_probability": given.take("amount_tail_probability", default=0, low=0, high=1),
             "amount_tail_scale": given.positive("amount_tail_scale", default=0.4),
@@ -179,7 +193,7 @@ class Dynamic(Severity):
         logs = []
         for name, size in layout["sizes"].items():
             mean = np.exp(predictor(size["mean"], scene.values, cells) - size["mean"]["offset"])
-            group = _grouped(cells, size["group_of"])[GROUP]
+            group = _grouped(cells, size)[GROUP]
             density = log_density(name, scene.values, np.abs(amount), mean, group, size["thresholds"])
             logs.append(np.where((amount < 0) == (name == "recovered"), density + np.log(shares[name] + TINY), -np.inf))
         return np.logaddexp.reduce(logs)
@@ -203,10 +217,8 @@ class Dynamic(Severity):
             *(band_by_tick(bands[key], 0, len(ticks)) for key in ("age", "gap")),
             *(bands[key].astype(float) for key in ("delay", "payments", "size", "jump")),
             bands["unit"],
-            np.stack(
-                [scene.values[f"{name}_shape"][:, size["group_of"]] for name, size in sizes.items()], axis=-1
-            ).copy(),
-            np.stack([size["thresholds"][size["group_of"]] for size in sizes.values()], axis=-1),
+            np.stack([shapes(name, scene.values)[:, _group_table(size)] for name, size in sizes.items()], -1).copy(),
+            np.stack([size["thresholds"][_group_table(size)] for size in sizes.values()], axis=-1),
             np.array([[scene.get(f"{name}_tail_{key}") for key in TAIL] for name in sizes]),
             np.array([name == "recovered" for name in sizes]),
             history.start,
@@ -230,23 +242,22 @@ def _size_layout(name: str, history: History, bands: Layout, rows: Array) -> Lay
     effects = Effects(name, history, bands, cells, np.ones(len(cells["age"])))
     usual = np.minimum(amounts, np.quantile(amounts, 0.99, method="lower")).mean() if len(amounts) else 1.0
     mean = _size_mean(effects, np.log(usual))
+    groups = {
+        "groups": [GROUPS[g] for g in own],
+        "group_of": group_of,
+        "stage_of": _stages(bands, cells["age"][: len(amounts)]),
+    }
     thresholds, notes = np.full(len(own), 10.0), []
     if len(amounts):
         some = slice(None, None, len(amounts) // MOST_FOR_PILOT + 1)
         found = split(
-            mean, {key: levels[some] for key, levels in _grouped(cells, group_of).items()}, amounts[some], len(own)
+            mean, {key: levels[some] for key, levels in _grouped(cells, groups).items()}, amounts[some], len(own)
         )
         thresholds = found.thresholds.round(6)
         if len(found.pilot.predictor) > MANY_CELLS:
             notes = effects.drop_idle(found.design, found.pilot)
             mean = effects.regression(mean["offset"], "amount")
-    return {
-        "mean": mean,
-        "groups": [GROUPS[g] for g in own],
-        "group_of": group_of,
-        "thresholds": thresholds,
-        "notes": notes,
-    }
+    return groups | {"mean": mean, "thresholds": thresholds, "notes": notes}
 
 
 def _size_mean(effects: Effects, usual: float) -> Regression:
@@ -295,7 +306,7 @@ def _chance(effects: Effects) -> Regression:
 def _price(
     paths: Array, by_age: Array, by_gap: Array, by_delay: Array, by_history: Array, by_profile: Array, by_period: Array,
     age_at: Array, gap_at: Array, delays: Array, counts: Array, sizes: Array, jumps: Array, unit: float,
-    shapes: Array, thresholds: Array, tails: Array, is_recovery: Array, start: int, period_of: Array, prices: Array,
+    shape_of: Array, thresholds: Array, tails: Array, is_recovery: Array, start: int, period_of: Array, prices: Array,
     cash: Array,
 ) -> None:  # fmt: skip
     """The tables' last axis runs over the sizes, the ordinary one first, and then the chances of the others."""
@@ -320,9 +331,11 @@ def _price(
             else:
                 part = part - 1 if picked > 1 else 0
         if uniform(path) < tails[part, 0, draw]:
-            value *= thresholds[kind * 2 + paid, part] * (1 + pareto(path, tails[part, 1, draw], tails[part, 2, draw]))
+            value *= thresholds[kind * 2 + paid, age, part] * (
+                1 + pareto(path, tails[part, 1, draw], tails[part, 2, draw])
+            )
         else:
-            shape = shapes[draw, kind * 2 + paid, part]
+            shape = shape_of[draw, kind * 2 + paid, age, part]
             value *= gamma(path, shape) / shape
         path.amount = (-value if is_recovery[part] else value) * cash[draw, period, part]
         path.real = 0.0 if is_recovery[part] else value / prices[path.tick - start]

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 import bayes_reserve as br
 from bayes_reserve.arrays import band_of
-from bayes_reserve.arrivals.grid import _claim_features, observed_cells
+from bayes_reserve.arrivals.grid import claim_features, observed_cells
 from bayes_reserve.cores import single_threaded_blas
 from bayes_reserve.development.ages import events
 from bayes_reserve.inference.compiled import log_density
@@ -39,7 +39,7 @@ def arrivals(graph, history, layout):
         return pt.exp(regression["offset"] + model["arrivals_level"] + model["arrivals_drift"][period] + by_band[band])
 
     pm.Potential(
-        "claims", pt.log(rate("claim", _claim_features(history, layout))).sum() - pt.dot(rate("cell", cells), exposure)
+        "claims", pt.log(rate("claim", claim_features(history, layout))).sum() - pt.dot(rate("cell", cells), exposure)
     )
 
 

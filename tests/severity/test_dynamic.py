@@ -30,13 +30,16 @@ def test_the_collapsed_likelihood_is_the_gamma_density_of_each_payment_in_the_bo
     rows = rows[rows.amount > 0 if part == "amount" else rows.amount < 0]
     in_body = int(MODEL.build(claims)[f"{part}_tail_counts_observed"].get_value()[0])
     assert len(rows) - in_body <= 2
-    limits = size["thresholds"][size["group_of"][rows.kind * 2 + rows.paid]]
+    rows = rows.assign(group=size["group_of"][rows.kind * 2 + rows.paid], stage=size["stage_of"][rows.age])
+    assert part != "amount" or set(rows.stage) == {0, 1, 2}
+    limits = size["thresholds"].reshape(3, -1)[rows.stage, rows.group]
     ratio = rows.amount.abs() / np.exp(linear(size["mean"], found[0][0], rows)) / limits
     rows = rows.loc[ratio.nsmallest(in_body).index]
 
     def slow(values):
         mean = np.exp(linear(size["mean"], values, rows) - size["mean"]["offset"])
-        shape = values[f"{part}_shape"][size["group_of"][rows.kind * 2 + rows.paid]]
+        shape = values[f"{part}_shape"][rows.group]
+        shape = shape * np.where(rows.stage > 0, values[f"{part}_shape_ratio"][rows.stage - 1, rows.group], 1)
         return stats.gamma.logpdf(rows.amount.abs(), shape, scale=mean / shape).sum()
 
     assert_same_likelihood(found, slow, 1e-3)

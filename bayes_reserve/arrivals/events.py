@@ -1,0 +1,52 @@
+"""Finding the accident periods that stand far apart from their neighbours, such as a storm's or a lockdown's.
+
+Left among the ordinary shocks, a few of them would widen every period's, and bend the season.
+"""
+
+import numpy as np
+
+from bayes_reserve.arrays import Array, band_of
+from bayes_reserve.arrivals.grid import Origins, claim_features
+from bayes_reserve.blocks.protocol import Layout
+from bayes_reserve.blocks.timing import years_from_valuation
+from bayes_reserve.claims.history import History
+
+NEIGHBOURS = 4  # on each side
+FAR = 4.0  # standard deviations
+MATURE = 0.8  # with less of its claims reported, an odd count may only be odd reporting
+
+
+def unusual_periods(history: History, layout: Layout) -> Array:
+    """A mask over the accident periods."""
+    counts, volume, reported_share = _counts_and_volume(history, layout)
+    rate, size = (counts + 0.5) / np.maximum(volume, 1e-9), len(counts)
+    inner = np.arange(2, size - 2)
+    if len(inner) < 2 * NEIGHBOURS:
+        return np.zeros(size, bool)
+    usual = rate.copy()
+    for i in inner:  # as many on each side, so that a steady trend leaves no residual
+        reach = np.arange(1, min(NEIGHBOURS, i, size - 1 - i) + 1)
+        usual[i] = np.median(rate[np.append(i - reach, i + reach)])
+    residual = np.log(rate / usual)
+    spread = 1.48 * np.median(np.abs(residual[inner]))
+    z = residual / np.sqrt(spread**2 + 1 / np.maximum(np.minimum(usual * volume, counts + 0.5), 1e-9))
+    years = years_from_valuation(history, layout["accident_edges"])
+    middles = (years[1:] + years[:-1]) / 2
+    # What comes back every year is the season's to explain.
+    seasonal = [z[band_of(middles + shift, years[:-1])] * np.sign(z) > FAR / 2 for shift in (-1, 1)]
+    return (np.abs(z) > FAR) & (reported_share > MATURE) & ~np.any(seasonal, axis=0)
+
+
+def _counts_and_volume(history: History, layout: Layout) -> tuple[Array, Array, Array]:
+    """By period: the claims, their exposure under one delay curve for all, and the share that could be reported."""
+    origins, features = Origins(history, layout, layout["accident_edges"]), claim_features(history, layout)
+    seen, whole = (
+        origins.pairs(layout["delay_edges"], *span, history.now)
+        for span in ((history.records_start, history.now), (-np.inf, np.inf))
+    )
+    counts = np.bincount(features["accident_period"], minlength=seen.shape[0])
+    by_band, rate = np.bincount(features["delay_band"], minlength=seen.shape[1]), np.ones(len(counts))
+    for _ in range(20):
+        density = by_band / (rate @ seen + 1e-9)
+        rate = counts / (seen @ density + 1e-9)
+    return counts, seen @ density, seen @ density / (whole @ density + 1e-9)
