@@ -106,8 +106,9 @@ class Design:
         place = (self.rows[2] - first) * n_full + np.cumsum(is_full)[pairs] - 1
         # Neighbours in the list should update different rows, or each waits for the one before.
         listed = np.random.default_rng(0).permutation(np.flatnonzero(~gridded))
+        listed = listed[np.argsort(self.rows[2, listed], kind="stable")]
         exact = np.zeros(len(weights), bool) if exact is None else exact
-        by_level = self.tables.tocsc()
+        by_level = self.tables.tocsc().sorted_indices()
         return {
             "level_starts": by_level.indptr.astype(np.uint32),
             "level_rows": by_level.indices.astype(np.uint32),
@@ -117,37 +118,49 @@ class Design:
             .reshape(n_last, -1)
             .astype(np.float32),
             "pairs": pair_rows[:, is_full].astype(np.uint32),
-            "cells": self.rows[:, listed].T.astype(np.uint32),
+            "cell_starts": np.searchsorted(self.rows[2, listed], first + np.arange(n_last + 1)).astype(np.uint32),
+            "cells": self.rows[:2, listed].astype(np.uint32),
             "cell_weights": weights[listed].astype(np.float32),
             "exact_cells": self.rows[:, exact].T.astype(np.uint32),
             "exact_events": (weights if events is None else events)[exact].astype(float),
         }
 
 
+@njit(cache=True, inline="always")
+def _is_a_run(rows: Array, begin: np.uint64, end: np.uint64) -> bool:
+    """Whether these sorted rows are consecutive, so that a loop over them can be vectorised."""
+    return end > begin and rows[end - np.uint64(1)] - rows[begin] + np.uint64(1) == end - begin
+
+
 @njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 def weighted_rates(
     levels: Array, starts: Array, rows: Array, weights: Array, bounds: Array, grid: Array, pairs: Array,
-    cells: Array, cell_weights: Array, exact: Array, events: Array,
+    cell_starts: Array, cells: Array, cell_weights: Array, exact: Array, events: Array,
 ) -> tuple[Array, Array]:  # fmt: skip
     """Σ weight × rate, less Σ events × log((1 − exp(−rate)) / rate) over the exact cells; and its gradient."""
     factor, pull = np.zeros(bounds[3]), np.zeros(bounds[3])
     for level in range(len(levels)):
-        value = levels[level]
-        for k in range(np.uint64(starts[level]), np.uint64(starts[level + 1])):
-            factor[rows[k]] += weights[k] * value
+        value, begin, end = levels[level], np.uint64(starts[level]), np.uint64(starts[level + 1])
+        if _is_a_run(rows, begin, end):
+            first = np.uint64(rows[begin])
+            for k in range(end - begin):
+                factor[first + k] += weights[begin + k] * value
+        else:
+            for k in range(begin, end):
+                factor[rows[k]] += weights[k] * value
     for row in range(len(factor)):
         factor[row] = np.exp(factor[row])
 
     total, (n_last, n_pairs) = 0.0, grid.shape
     rate, summed = np.empty(ROW_BLOCK), np.empty(ROW_BLOCK)
-    for begin in range(0, n_pairs, ROW_BLOCK):
-        size = min(ROW_BLOCK, n_pairs - begin)
-        left, right = pairs[0, begin : begin + size], pairs[1, begin : begin + size]
+    for at in range(0, n_pairs, ROW_BLOCK):
+        size = min(ROW_BLOCK, n_pairs - at)
+        left, right = pairs[0, at : at + size], pairs[1, at : at + size]
         for i in range(size):
             rate[i] = factor[left[i]] * factor[right[i]]
             summed[i] = 0.0
         for t in range(n_last):
-            line, last, along = grid[t, begin : begin + size], factor[bounds[2] + t], 0.0
+            line, last, along = grid[t, at : at + size], factor[bounds[2] + t], 0.0
             for i in range(size):
                 summed[i] += line[i] * last
                 along += line[i] * rate[i]
@@ -158,13 +171,16 @@ def weighted_rates(
             pull[left[i]] += share
             pull[right[i]] += share
 
-    for cell in range(len(cells)):
-        a, b, c = cells[cell, 0], cells[cell, 1], cells[cell, 2]
-        share = cell_weights[cell] * factor[a] * factor[b] * factor[c]
-        total += share
-        pull[a] += share
-        pull[b] += share
-        pull[c] += share
+    for t in range(n_last):
+        last, along = factor[bounds[2] + t], 0.0
+        for listed in range(np.uint64(cell_starts[t]), np.uint64(cell_starts[t + 1])):
+            a, b = cells[0, listed], cells[1, listed]
+            share = cell_weights[listed] * last * factor[a] * factor[b]
+            along += share
+            pull[a] += share
+            pull[b] += share
+        pull[bounds[2] + t] += along
+        total += along
 
     for cell in range(len(events)):
         a, b, c = exact[cell, 0], exact[cell, 1], exact[cell, 2]
@@ -183,8 +199,13 @@ def weighted_rates(
 
     gradient = np.empty(len(levels))
     for level in range(len(levels)):
-        along = 0.0
-        for k in range(np.uint64(starts[level]), np.uint64(starts[level + 1])):
-            along += weights[k] * pull[rows[k]]
+        along, begin, end = 0.0, np.uint64(starts[level]), np.uint64(starts[level + 1])
+        if _is_a_run(rows, begin, end):
+            first = np.uint64(rows[begin])
+            for k in range(end - begin):
+                along += weights[begin + k] * pull[first + k]
+        else:
+            for k in range(begin, end):
+                along += weights[k] * pull[rows[k]]
         gradient[level] = along
     return np.full(1, total), gradient

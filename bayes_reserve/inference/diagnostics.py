@@ -39,13 +39,11 @@ class Convergence:
     def of(cls, idata: xr.DataTree | Mapping[str, xr.Dataset]) -> "Convergence":
         names, columns = [], []
         for name, variable in idata["posterior"].data_vars.items():
-            # Basis coefficients matter only through the named effects that they make up.
-            if not str(name).endswith("_coefficients"):
-                values = variable.to_numpy().reshape(*variable.shape[:2], -1)
-                # Constants have no R-hat, and the levels past the data repeat the last one.
-                values = values[..., (np.ptp(values, axis=(0, 1)) != 0) & (np.diff(values[0, 0], prepend=np.nan) != 0)]
-                names += [str(name)] * values.shape[-1]
-                columns.append(values)
+            values = variable.to_numpy().reshape(*variable.shape[:2], -1)
+            # Constants have no R-hat, and the levels past the data repeat the last one.
+            values = values[..., (np.ptp(values, axis=(0, 1)) != 0) & (np.diff(values[0, 0], prepend=np.nan) != 0)]
+            names += [str(name)] * values.shape[-1]
+            columns.append(values)
         draws = np.ascontiguousarray(np.moveaxis(np.concatenate(columns, -1), -1, 0))
         diverging = idata["sample_stats"]["diverging"]
         if not names:

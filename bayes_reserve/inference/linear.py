@@ -15,7 +15,15 @@ compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_
 
 
 def pack(blocks: list[Array]) -> dict[str, Array]:
+    """A diagonal block is stored as blocks of one entry."""
+    blocks = [
+        piece for block in blocks for piece in (np.diag(block)[:, None, None] if _is_diagonal(block) else [block])
+    ]
     return {"blocks": np.concatenate(blocks, axis=None), "block_shapes": np.array([block.shape for block in blocks])}
+
+
+def _is_diagonal(block: Array) -> bool:
+    return np.array_equal(block, np.diag(np.diag(block)))
 
 
 def block_product(vector: Tensor, blocks: Tensor, shapes: Tensor, *, transposed: bool = False) -> Tensor:
@@ -93,21 +101,35 @@ def _times_transposed(vector: Array, blocks: Array, shapes: Array) -> Array:
 
 @compiled
 def _solve_lower(diagonal: Array, right: Array, lower: Array) -> Array:
-    solution = np.empty(len(right))
-    for i in range(len(right)):
-        known = 0.0
-        for j in range(i):
-            known += lower[i, j] * solution[j]
-        solution[i] = (right[i] - known) / diagonal[i]
+    """Four rows at a time, which share their pass over the solution."""
+    solution, whole = right.copy(), len(right) // 4 * 4
+    for top in range(0, len(right), 4):
+        if top < whole:
+            a = b = c = d = 0.0
+            for j in range(top):
+                known = solution[j]
+                a, b = a + lower[top, j] * known, b + lower[top + 1, j] * known
+                c, d = c + lower[top + 2, j] * known, d + lower[top + 3, j] * known
+            for row, total in enumerate((a, b, c, d)):
+                solution[top + row] -= total
+        for i in range(top, min(top + 4, len(right))):
+            rest = solution[i]
+            for j in range(top if top < whole else 0, i):
+                rest -= lower[i, j] * solution[j]
+            solution[i] = rest / diagonal[i]
     return solution
 
 
 @compiled
 def _solve_upper(diagonal: Array, right: Array, lower: Array) -> Array:
-    solution = right.copy()
-    for i in range(len(right) - 1, -1, -1):
-        found = solution[i] / diagonal[i]
-        solution[i] = found
-        for j in range(i):
-            solution[j] -= lower[i, j] * found
+    solution, whole = right.copy(), len(right) // 4 * 4
+    for top in range(whole, -1, -4):
+        for i in range(min(top + 4, len(right)) - 1, top - 1, -1):
+            found = solution[i] = solution[i] / diagonal[i]
+            for j in range(top if top < whole else 0, i):
+                solution[j] -= lower[i, j] * found
+        if top < whole:
+            a, b, c, d = solution[top], solution[top + 1], solution[top + 2], solution[top + 3]
+            for j in range(top):
+                solution[j] -= lower[top, j] * a + lower[top + 1, j] * b + lower[top + 2, j] * c + lower[top + 3, j] * d
     return solution

@@ -31,6 +31,12 @@ class Sampling:
     progressbar: bool
 
 
+@dataclass(frozen=True)
+class Attempt:
+    settings: Sampling
+    most_doublings: int = 10  # of a trajectory
+
+
 def starting_point(graph: Graph) -> tuple[list[Array], list[float]]:
     """Each value variable's starting point, and how far chains scatter around it."""
     model = graph.model
@@ -46,8 +52,13 @@ def starting_point(graph: Graph) -> tuple[list[Array], list[float]]:
 class Run:
     """Compiled when it is made; then `start` it, and `wait` for it or `cancel` it. This one uses PyMC's sampler."""
 
-    def __init__(self, graph: Graph, settings: Sampling, seed: int) -> None:
-        self.graph, self.settings, self.seed = graph, settings, seed
+    def __init__(self, graph: Graph, attempt: Attempt, seed: int) -> None:
+        self.graph, self.settings, self.most_doublings, self.seed = (
+            graph,
+            attempt.settings,
+            attempt.most_doublings,
+            seed,
+        )
         with BUILD_LOCK:
             self.starts, self.scatter = starting_point(graph)
 
@@ -68,7 +79,7 @@ class Run:
                 cores=1,
                 random_seed=self.seed,
                 progressbar=settings.progressbar,
-                step=pm.NUTS(model=model, target_accept=settings.target_accept),
+                step=pm.NUTS(model=model, target_accept=settings.target_accept, max_treedepth=self.most_doublings),
                 initvals=starts,
                 model=model,
                 compute_convergence_checks=False,
@@ -81,8 +92,8 @@ class Run:
 
 
 class NutpieRun(Run):
-    def __init__(self, graph: Graph, settings: Sampling, seed: int) -> None:
-        super().__init__(graph, settings, seed)
+    def __init__(self, graph: Graph, attempt: Attempt, seed: int) -> None:
+        super().__init__(graph, attempt, seed)
         self.running: Any = None
         with BUILD_LOCK:
             self.density = log_density(graph.model, [start.shape for start in self.starts])
@@ -100,6 +111,7 @@ class NutpieRun(Run):
             target_accept=self.settings.target_accept,
             # Transformed parts are uncorrelated already; the others are small, and gain from a fuller metric.
             adaptation="diag" if self.graph.origin_starts else "low_rank",
+            maxdepth=self.most_doublings,
             save_warmup=False,
             progress_bar=self.settings.progressbar,
             return_raw_trace=True,

@@ -7,45 +7,69 @@ from dataclasses import replace
 import xarray as xr
 
 from bayes_reserve.arrays import seed_for
-from bayes_reserve.inference.diagnostics import HIGHEST_R_HAT, Convergence
+from bayes_reserve.inference.diagnostics import HIGHEST_R_HAT, LOWEST_ESS, Convergence
 from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.nuts import SAMPLERS, Draws, Run, Sampling
+from bayes_reserve.inference.nuts import SAMPLERS, Attempt, Draws, Run, Sampling
 from bayes_reserve.inference.traces import join, trace_of
 
 CAREFUL_TARGETS = (0.95, 0.99)
 CHEAP_EFFORT = 1000  # steps a draw × parameters
 STRAY_DIVERGENCES = 0.001
 ENOUGH_FOR_R_HAT = 4000  # with fewer draws, chance alone can put the worst R-hat over its limit
+# A large whitened part is nearly a standard normal, which seven steps cross at half the cost of NUTS's fifteen.
+SHORT_DOUBLINGS, LARGE_PART, HIGHEST_SHORT_TARGET = 3, 100, 0.8
 
 
 def sample(graphs: Mapping[str, Graph], settings: Sampling, seed: int) -> tuple[xr.DataTree, Convergence]:
-    traces, convergence, troubled = {}, {}, dict(graphs)
+    traces, convergence = {}, {}
+    waiting = {name: first_attempt(graph, settings) for name, graph in graphs.items()}
 
     def digest(name: str, draws: Draws) -> None:
         traces[name] = trace_of(graphs[name].model, *draws)
         convergence[name] = Convergence.of(traces[name])
-        if not _needs_care(draws, convergence[name], attempt is settings):
-            del troubled[name]
+        effort = float(draws[1]["n_steps"].mean()) * sum(value[0, 0].size for value in draws[0])
+        if again := next_attempt(settings, waiting.pop(name), convergence[name], effort):
+            waiting[name] = again
 
-    careful = [
-        replace(settings, target_accept=target, tune=2 * settings.tune)
-        for target in CAREFUL_TARGETS
-        if target > settings.target_accept
-    ]
-    for attempt in (settings, *careful):
-        _in_turn(dict(troubled), attempt, seed, digest)
+    while waiting:
+        _in_turn(graphs, dict(waiting), seed, digest)
     idata = join(traces)
     return idata, Convergence.worst_of(list(convergence.values()), int(idata["sample_stats"]["diverging"].sum()))
 
 
-def _in_turn(graphs: Mapping[str, Graph], settings: Sampling, seed: int, digest: Callable[[str, Draws], None]) -> None:
+def first_attempt(graph: Graph, settings: Sampling) -> Attempt:
+    """Short trajectories are tried only where R-hat can tell whether they were enough."""
+    whitened = sum(len(graph.model.coords[graph.model.named_vars_to_dims[name][0]]) for name in graph.origin_starts)
+    is_short = whitened >= LARGE_PART and _can_tell(settings) and settings.target_accept <= HIGHEST_SHORT_TARGET
+    return Attempt(settings, SHORT_DOUBLINGS) if is_short else Attempt(settings)
+
+
+def next_attempt(asked: Sampling, last: Attempt, found: Convergence, effort: float) -> Attempt | None:
+    """A cheap part is sampled again for any divergence, a costly one for more, and any once for R-hat."""
+    diverges = found.divergences > (0 if effort < CHEAP_EFFORT else STRAY_DIVERGENCES * found.draws)
+    disagrees = _can_tell(asked) and found.max_r_hat > HIGHEST_R_HAT
+    if last.most_doublings == SHORT_DOUBLINGS and not diverges:
+        return Attempt(asked) if disagrees or found.min_ess < LOWEST_ESS else None
+    higher = [target for target in CAREFUL_TARGETS if target > last.settings.target_accept]
+    if higher and (diverges or (disagrees and last.settings == asked)):
+        return Attempt(replace(asked, target_accept=higher[0], tune=2 * asked.tune))
+    return None
+
+
+def _can_tell(settings: Sampling) -> bool:
+    return settings.chains > 1 and settings.chains * settings.draws >= ENOUGH_FOR_R_HAT
+
+
+def _in_turn(
+    graphs: Mapping[str, Graph], attempts: Mapping[str, Attempt], seed: int, digest: Callable[[str, Draws], None]
+) -> None:
     """While the chains run on one part, this thread digests the part before and compiles the next."""
     running: dict[str, Run] = {}
     try:
-        for name, graph in graphs.items():
-            run = SAMPLERS[settings.nuts_sampler](graph, settings, seed_for(seed, name))
+        for name, attempt in attempts.items():
+            run = SAMPLERS[attempt.settings.nuts_sampler](graphs[name], attempt, seed_for(seed, name))
             finished = {earlier: going.wait() for earlier, going in running.items()}
-            if settings.progressbar:
+            if attempt.settings.progressbar:
                 print(f"Sampling {name}", file=sys.stdout if "ipykernel" in sys.modules else sys.stderr, flush=True)
             running = {name: run}
             run.start()
@@ -56,13 +80,3 @@ def _in_turn(graphs: Mapping[str, Graph], settings: Sampling, seed: int, digest:
     finally:
         for run in running.values():
             run.cancel()
-
-
-def _needs_care(draws: Draws, convergence: Convergence, is_first: bool) -> bool:
-    """Whether to sample again: a cheap part for any divergence, a costly one for more, and any once for R-hat."""
-    values, stats = draws
-    is_cheap = float(stats["n_steps"].mean()) * sum(value[0, 0].size for value in values) < CHEAP_EFFORT
-    if stats["diverging"].mean() > (0 if is_cheap else STRAY_DIVERGENCES):
-        return True
-    can_tell = stats.sizes["chain"] > 1 and convergence.draws >= ENOUGH_FOR_R_HAT
-    return is_first and can_tell and convergence.max_r_hat > HIGHEST_R_HAT

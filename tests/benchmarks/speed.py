@@ -175,4 +175,4 @@ if __name__ == "__main__":
         print(json.dumps(globals()[name](*arguments)))
     else:
         with tempfile.TemporaryDirectory() as scratch:
-            main(sys.argv[1:] or ["stages", "cold", "papers", "baseline", "reading", "startup"], scratch)
+            main(sys.argv[1:] or ["cold", "stages", "papers", "baseline", "reading", "startup"], scratch)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -7,6 +9,8 @@ import xarray as xr
 import bayes_reserve as br
 from bayes_reserve.inference import compiled
 from bayes_reserve.inference.diagnostics import Convergence
+from bayes_reserve.inference.nuts import Attempt, Sampling
+from bayes_reserve.inference.sampler import next_attempt
 from tests.helpers import QUICK, assert_gradient
 
 
@@ -22,10 +26,29 @@ def test_a_refit_at_another_date_compiles_nothing(fit, claims):
 
 
 def test_the_diagnostics_are_those_that_arviz_finds_over_all_parameters(fit):
-    posterior = fit.idata["posterior"].to_dataset()
-    named = posterior[[name for name in posterior if not name.endswith("_coefficients")]]
+    named = fit.idata["posterior"].to_dataset()
     assert fit.diagnostics["max_r_hat"] == pytest.approx(float(az.rhat(named).max().to_array().max()), abs=0.002)
     assert fit.diagnostics["min_ess"] == pytest.approx(float(az.ess(named).min().to_array().min()), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("doublings", "target", "r_hat", "ess", "divergences", "then"),
+    [
+        (3, 0.8, 1.005, 900, 0, None),
+        (3, 0.8, 1.02, 900, 0, (10, 0.8)),
+        (3, 0.8, 1.005, 300, 0, (10, 0.8)),
+        (3, 0.8, 1.005, 900, 9, (10, 0.95)),
+        (10, 0.8, 1.02, 900, 0, (10, 0.95)),
+        (10, 0.95, 1.02, 900, 0, None),
+        (10, 0.95, 1.005, 900, 9, (10, 0.99)),
+        (10, 0.99, 1.005, 900, 9, None),
+    ],
+)
+def test_a_part_in_trouble_is_sampled_again_with_more_care(doublings, target, r_hat, ess, divergences, then):
+    asked = Sampling(1000, 200, 4, 0.8, "nutpie", False)
+    last = Attempt(replace(asked, target_accept=target), doublings)
+    again = next_attempt(asked, last, Convergence(r_hat, "", ess, "", divergences, 4000), effort=2000)
+    assert (again and (again.most_doublings, again.settings.target_accept)) == then
 
 
 def test_graphs_that_differ_in_a_constant_are_not_confused():
