@@ -20,7 +20,7 @@ def unusual_periods(history: History, layout: Layout) -> Array:
     """A mask over the accident periods."""
     counts, volume, reported_share = _counts_and_volume(history, layout)
     rate, size = (counts + 0.5) / np.maximum(volume, 1e-9), len(counts)
-    inner = np.arange(2, size - 2)
+    inner = range(2, size - 2)
     if len(inner) < 2 * NEIGHBOURS:
         return np.zeros(size, bool)
     usual = rate.copy()
@@ -40,10 +40,8 @@ def unusual_periods(history: History, layout: Layout) -> Array:
 def _counts_and_volume(history: History, layout: Layout) -> tuple[Array, Array, Array]:
     """By period: the claims, their exposure under one delay curve for all, and the share that could be reported."""
     origins, features = Origins(history, layout, layout["accident_edges"]), claim_features(history, layout)
-    seen, whole = (
-        origins.pairs(layout["delay_edges"], *span, history.now)
-        for span in ((history.records_start, history.now), (-np.inf, np.inf))
-    )
+    seen = origins.pairs(layout["delay_edges"], history.records_start, history.now, history.now)
+    whole = origins.pairs(layout["delay_edges"], -np.inf, np.inf, history.now)
     counts = np.bincount(features["accident_period"], minlength=seen.shape[0])
     by_band, rate = np.bincount(features["delay_band"], minlength=seen.shape[1]), np.ones(len(counts))
     for _ in range(20):

@@ -51,9 +51,9 @@ def _sort_out(rows: Array) -> tuple[Array, Array, Array, Array]:
             pools[at, j] /= max(sizes[at], 1)
     bounds = np.cumsum(counts)
     order, places = np.empty(bounds[-1], np.int64), bounds.copy()
-    for i in np.flatnonzero(is_open):
-        order[places[kinds[i]]] = i
-        places[kinds[i]] += 1
+    for claim in np.flatnonzero(is_open):
+        order[places[kinds[claim]]] = claim
+        places[kinds[claim]] += 1
     return pools, sizes, order, bounds
 
 

@@ -17,6 +17,7 @@ from bayes_reserve.inference import terms as basic
 from bayes_reserve.inference.design import Design, distinct, weighted_rates
 from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.laplace import Family, Pilot, find_pilot
+from bayes_reserve.inference.linear import joined
 from bayes_reserve.inference.ops import Tensor, scalar_function
 from bayes_reserve.inference.regression import declare_effects, level_labels, with_user_priors
 from bayes_reserve.inference.terms import Features, Regression, Values
@@ -99,7 +100,7 @@ def declare_body(graph: Graph, found: Split, groups: list[str]) -> None:
     if later:
         dims = [graph.dim("later_stage", STAGES[1:]), *dims]
         ratio = graph.prior(f"{name}_shape_ratio", pm.LogNormal, start=later / early, dims=dims, mu=0, sigma=0.5)
-        shape = pt.concatenate([shape, (shape * ratio).ravel()])
+        shape = joined(shape, joined(shape * ratio[0], shape * ratio[1]))
         groups = [f"{group}, {stage}" for stage in STAGES for group in groups]
 
     cell, amounts = found.cell[found.in_body], found.amounts[found.in_body]
@@ -124,7 +125,7 @@ def declare_body(graph: Graph, found: Split, groups: list[str]) -> None:
 
     def logp(seen: Tensor, levels: Tensor, shape: Tensor, sizes: Tensor, margins: Tensor, *data: Tensor) -> Tensor:
         own = sizes * (shape * pt.log(shape) - pt.gammaln(shape) + (shape - 1) * seen[: sizes.shape[0]])
-        ratios = scalar_function(weighted_rates, [pt.concatenate([-levels, pt.log(shape)])], list(data))
+        ratios = scalar_function(weighted_rates, [joined(-levels, pt.log(shape))], list(data))
         return (own - shape * pt.dot(margins, levels)).sum() - ratios
 
     def draw(rng: np.random.Generator, levels: Array, shape: Array, *_: Array) -> Array:
@@ -162,7 +163,7 @@ def declare_tail(graph: Graph, found: Split) -> None:
     above = pareto_survival(
         graph.data(f"{name}_tail_edges", np.append(0, EXCESS_EDGES)), scale, tail_index(graph, f"{name}_tail_index")
     )
-    above = pt.concatenate([[1.0], chance * above, [0.0]])
+    above = joined(pt.ones(1), joined(chance * above, pt.zeros(1)))
     counts = np.append(
         found.in_body.sum(), np.bincount(np.searchsorted(EXCESS_EDGES, excess), minlength=len(EXCESS_EDGES) + 1)
     )

@@ -5,6 +5,7 @@ weight × rate over all cells then needs an exponential for each table row, and 
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -127,7 +128,7 @@ class Design:
 
 
 @njit(cache=True, inline="always")
-def _is_a_run(rows: Array, begin: np.uint64, end: np.uint64) -> bool:
+def _is_a_run(rows: Array, begin: np.uint64, end: np.uint64) -> Any:
     """Whether these sorted rows are consecutive, so that a loop over them can be vectorised."""
     return end > begin and rows[end - np.uint64(1)] - rows[begin] + np.uint64(1) == end - begin
 

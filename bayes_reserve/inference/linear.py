@@ -1,4 +1,4 @@
-"""Products with a block-diagonal matrix, and triangular solves, without their zeros or a matrix gradient."""
+"""Vector operations that are quick to compile and to run: block products, triangular solves and joins."""
 
 from typing import Any
 
@@ -30,6 +30,11 @@ def block_product(vector: Tensor, blocks: Tensor, shapes: Tensor, *, transposed:
     return _Product(_times_transposed if transposed else _times, 1)(vector, blocks, shapes)
 
 
+def joined(first: Tensor, second: Tensor) -> Tensor:
+    """Two vectors end to end. The gradient of PyTensor's own join takes seconds to compile."""
+    return _Join(_join, 2)(first, second)
+
+
 def solve_lower(diagonal: Tensor, right: Tensor, lower: Tensor) -> Tensor:
     """Solve (diag(diagonal) + lower) x = right, for a strictly lower triangular ``lower``."""
     return _Solve(_solve_lower, 2)(diagonal, right, lower)
@@ -53,6 +58,11 @@ class _Solve(_VectorOp):
         return self._with_data([-pulled * outputs[0], pulled], inputs)
 
 
+class _Join(_VectorOp):
+    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
+        return [cotangents[0][: inputs[0].shape[0]], cotangents[0][inputs[0].shape[0] :]]
+
+
 class _EachRow(KernelOp):
     """A vector operation on every draw, at a fraction of the cost of PyTensor's general loop."""
 
@@ -69,6 +79,14 @@ def _for_each_draw(op: Any, node: Any, *inputs: Tensor) -> Any:
     if max(value.ndim for value in inputs[: op.n_varying]) != 2:
         return _vectorize_node.dispatch(KernelOp)(op, node, *inputs)
     return _EachRow(op.kernel, op.n_varying).make_node(*inputs)
+
+
+@compiled
+def _join(first: Array, second: Array) -> Array:
+    result = np.empty(len(first) + len(second))
+    for i in range(len(result)):
+        result[i] = first[i] if i < len(first) else second[i - len(first)]
+    return result
 
 
 @compiled

@@ -13,6 +13,7 @@ import numpy as np
 from numba import types
 from nutpie.compile_pymc import CompiledPyMCModel, address_as_void_pointer
 from pytensor.link.numba.cache import compile_numba_function_src
+from pytensor.link.numba.dispatch.basic import numba_funcify_FunctionGraph
 from pytensor.link.numba.linker import NumbaLinker
 
 from bayes_reserve.arrays import Array
@@ -38,6 +39,10 @@ def density(size, position, gradient, value, table):
 
 class CapturingLinker(NumbaLinker):
     """Leaves the graph's Numba function uncompiled, with the key under which it can be cached."""
+
+    def fgraph_convert(self, fgraph: Any, **options: Any) -> Any:
+        # PyTensor would add a caching wrapper, and LLVM optimises the whole graph again for each one.
+        return numba_funcify_FunctionGraph(fgraph, **options)
 
     def jit_compile(self, fn_and_cache: Any) -> Any:
         function, key = fn_and_cache

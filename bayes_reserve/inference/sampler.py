@@ -7,17 +7,18 @@ from dataclasses import replace
 import xarray as xr
 
 from bayes_reserve.arrays import seed_for
-from bayes_reserve.inference.diagnostics import HIGHEST_R_HAT, LOWEST_ESS, Convergence
+from bayes_reserve.inference.diagnostics import HIGHEST_R_HAT, Convergence
 from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.nuts import SAMPLERS, Attempt, Draws, Run, Sampling
 from bayes_reserve.inference.traces import join, trace_of
 
 CAREFUL_TARGETS = (0.95, 0.99)
 CHEAP_EFFORT = 1000  # steps a draw × parameters
-STRAY_DIVERGENCES = 0.001
+STRAY_DIVERGENCES, MANY_DIVERGENCES = 0.001, 0.005
 ENOUGH_FOR_R_HAT = 4000  # with fewer draws, chance alone can put the worst R-hat over its limit
-# A large whitened part is nearly a standard normal, which seven steps cross at half the cost of NUTS's fifteen.
-SHORT_DOUBLINGS, LARGE_PART, HIGHEST_SHORT_TARGET = 3, 100, 0.8
+# A large whitened part is nearly a standard normal, which seven long steps cross at half the cost of NUTS's fifteen.
+SHORT_DOUBLINGS, USUAL_TARGET = 3, 0.8
+SHORT_TARGETS = {200: 0.72, 100: USUAL_TARGET}  # by the least size; steps shrink as a part grows
 
 
 def sample(graphs: Mapping[str, Graph], settings: Sampling, seed: int) -> tuple[xr.DataTree, Convergence]:
@@ -40,16 +41,18 @@ def sample(graphs: Mapping[str, Graph], settings: Sampling, seed: int) -> tuple[
 def first_attempt(graph: Graph, settings: Sampling) -> Attempt:
     """Short trajectories are tried only where R-hat can tell whether they were enough."""
     whitened = sum(len(graph.model.coords[graph.model.named_vars_to_dims[name][0]]) for name in graph.origin_starts)
-    is_short = whitened >= LARGE_PART and _can_tell(settings) and settings.target_accept <= HIGHEST_SHORT_TARGET
-    return Attempt(settings, SHORT_DOUBLINGS) if is_short else Attempt(settings)
+    targets = [target for size, target in SHORT_TARGETS.items() if whitened >= size]
+    if targets and _can_tell(settings) and settings.target_accept == USUAL_TARGET:
+        return Attempt(replace(settings, target_accept=targets[0]), SHORT_DOUBLINGS)
+    return Attempt(settings)
 
 
 def next_attempt(asked: Sampling, last: Attempt, found: Convergence, effort: float) -> Attempt | None:
     """A cheap part is sampled again for any divergence, a costly one for more, and any once for R-hat."""
+    if last.most_doublings == SHORT_DOUBLINGS and found.divergences < MANY_DIVERGENCES * found.draws:
+        return Attempt(asked) if found.warnings() else None
     diverges = found.divergences > (0 if effort < CHEAP_EFFORT else STRAY_DIVERGENCES * found.draws)
     disagrees = _can_tell(asked) and found.max_r_hat > HIGHEST_R_HAT
-    if last.most_doublings == SHORT_DOUBLINGS and not diverges:
-        return Attempt(asked) if disagrees or found.min_ess < LOWEST_ESS else None
     higher = [target for target in CAREFUL_TARGETS if target > last.settings.target_accept]
     if higher and (diverges or (disagrees and last.settings == asked)):
         return Attempt(replace(asked, target_accept=higher[0], tune=2 * asked.tune))
