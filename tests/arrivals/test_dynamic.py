@@ -1,9 +1,10 @@
 import numpy as np
 import pandas as pd
+import pytest
 
 import bayes_reserve as br
-from tests.books import two_segments
-from tests.helpers import assert_mean, assert_same_likelihood, coarsen, evaluate, plant
+from tests.books import make_book, two_segments
+from tests.helpers import assert_mean, assert_same_likelihood, coarsen, evaluate, plant, stated
 from tests.slow_dynamic import linear
 
 MODEL = br.Model(arrivals=br.arrivals.Dynamic(), severity=br.severity.Unit())
@@ -51,3 +52,37 @@ def test_the_likelihood_and_the_simulator_agree_with_every_pair_of_dates():
             late.isel(segment=segment).sum(["accident_period", "payment_period"]),
             expected[coming.segment == segment].sum(),
         )
+
+
+STORM = np.full(400, -500.5)  # days before the end
+
+
+@pytest.mark.parametrize(
+    ("changes", "found"),
+    [
+        ({"extra": STORM}, ["2021-08-02"]),
+        ({}, []),
+        ({"thin": lambda t: np.exp(t)}, []),
+        ({"extra": np.concatenate([STORM + 365.25 * year for year in (-1, 0, 1)])}, []),
+        ({"extra": np.full(400, -17.5)}, []),
+    ],
+    ids=["a storm", "a steady book", "fast growth", "a storm every year", "a storm too recent to judge"],
+)
+def test_only_a_period_far_from_its_neighbours_is_an_event(changes, found):
+    layout = (
+        MODEL._plan(br.read_claims(make_book(**changes), valuation_date="2022-12-31")).lay_out().layouts["arrivals"]
+    )
+    regression = layout["regression"]
+    periods = [np.nonzero(term["basis"])[0] for term in regression["terms"] if term["name"] == "arrivals_event"]
+    assert [regression["labels"]["accident_period"][i] for own in periods for i in own] == found
+
+
+def test_future_accidents_have_events_as_often_as_past_ones():
+    claims = br.read_claims(make_book(extra=STORM), valuation_date="2022-12-31")
+    values = stated(MODEL, claims, {"claims_per_year": 100, "delay_median": 0})
+    term = next(
+        t for t in MODEL._plan(claims).lay_out().layouts["arrivals"]["regression"]["terms"] if "event" in t["name"]
+    )
+    fit = plant(MODEL, claims, **values | {"arrivals_event": np.log(37) * term["basis"][:, 0]})
+    future = fit.predict(horizon_months=12, upr=True, random_seed=1).total("upr")
+    assert_mean(future, 100 * (71 + 37) / 72)  # one month of the 72 had 37 times the claims

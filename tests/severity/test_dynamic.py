@@ -3,8 +3,9 @@ import pytest
 from scipy import stats
 
 import bayes_reserve as br
+from bayes_reserve.evaluation.replicates import amounts_again
 from tests.books import make_book, with_recoveries_and_reopenings
-from tests.helpers import assert_gradient, assert_mean, assert_same_likelihood, coarsen, evaluate
+from tests.helpers import assert_gradient, assert_mean, assert_same_likelihood, coarsen, evaluate, plant, stated
 from tests.slow_dynamic import linear, states
 
 MODEL = br.Model(development=br.development.Dynamic(), severity=br.severity.Dynamic())
@@ -88,3 +89,16 @@ def test_simulated_amounts_follow_the_body_and_tail_and_inflate():
     for x in (0.3, 1, 3, 12, 20):
         beyond = 0.98 * stats.gamma.sf(x, 2, scale=0.5) + 0.02 * stats.genpareto.sf(x, 0.1, 10, 3)
         assert (ratio > x).mean() == pytest.approx(beyond, abs=4 * np.sqrt(beyond / len(ratio)))
+
+
+def test_each_stage_of_a_claims_life_is_priced_with_its_own_shape():
+    claims = br.read_claims(make_book(payments=0), valuation_date="2022-12-31")
+    model = br.Model(development=br.development.PiecewiseHazards(), severity=br.severity.Dynamic())
+    values = stated(model, claims, {"hazard": 1, "amount_level": 5, "amount_shape": 8})
+    fit = plant(model, claims, **values | {"amount_shape_ratio": [[1 / 4], [1 / 8]]})
+    history, layout = fit._plan.history, fit._plan.layouts["severity"]
+    age = history.payments.tick - history.report[history.payments.claim]
+    stage = layout["sizes"]["amount"]["stage_of"][np.searchsorted(layout["bands"]["age"], age, "right") - 1]
+    assert np.bincount(stage).cumsum() / len(stage) == pytest.approx([0.7, 0.9, 1], abs=0.06)  # stages end with bands
+    ratio = amounts_again(fit)[1] / np.exp(5)
+    assert [ratio[:, stage == i].var() for i in range(3)] == pytest.approx([1 / 8, 1 / 2, 1], rel=0.1)
