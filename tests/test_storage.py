@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import h5py
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -37,17 +38,21 @@ def test_a_bad_fit_file_is_refused(fit, tmp_path, harm):
     else:
         with h5py.File(path, "r+") as file:
             file["posterior/amount_mu"][0, 0] += 1
-            file.attrs["format_version"] = 99 if harm == "newer" else 1
+            file.attrs["format_version"] = 99 if harm == "newer" else 2
     with pytest.raises(br.InputError, match="upgrade" if harm == "newer" else "damaged"):
         br.load_fit(path)
 
 
-def test_a_fit_stored_in_format_1_still_opens_whole():
+@pytest.mark.parametrize(("version", "n_claims"), [(1, 189), (2, 234)])
+def test_a_fit_stored_in_each_format_still_opens_whole(version, n_claims, tmp_path):
     """The file and its draws were written when the format was released. Never write them again."""
     folder = ROOT / "tests" / "stored"
-    fit = br.load_fit(folder / "fit-format-1.nc")
-    then = pd.read_csv(folder / "draws-format-1.csv")
-    assert (fit.model.name, fit.claims.n_claims, fit.idata["posterior"].sizes["draw"]) == ("dynamic", 189, 10)
+    br.load_fit(folder / f"fit-format-{version}.nc").save(tmp_path / "again.nc")
+    fit, then = br.load_fit(tmp_path / "again.nc"), pd.read_csv(folder / f"draws-format-{version}.csv")
+    assert (fit.model.name, fit.claims.n_claims, fit.idata["posterior"].sizes["draw"]) == ("dynamic", n_claims, 10)
     now = fit.predict(draws=len(then), random_seed=1)
     for part in ("rbns", "ibnr"):
         assert float(now.total(part).mean()) == pytest.approx(then[part].mean(), abs=4 * then[part].sem())
+    assert np.isfinite(fit.compute_log_likelihood()["log_likelihood"]["amounts"]).all()
+    replicated = fit.sample_posterior_predictive(random_seed=1)["posterior_predictive"]["closing_counts"]
+    assert float(replicated[..., 0].mean()) == pytest.approx(n_claims - fit.claims.n_open, rel=0.15)
