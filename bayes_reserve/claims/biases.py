@@ -14,7 +14,7 @@ FEW_CLAIMS = 100
 
 
 def find_biases(claims: "Claims") -> list[str]:
-    checks = (_few_claims, _closed_only, _late_start, _long_silence, _stray_accident)
+    checks = (_few_claims, _closed_only, _late_start, _long_silence, _stray_accident, _segment_without_claims)
     return [message for check in checks if (message := check(claims))]
 
 
@@ -59,6 +59,20 @@ def _stray_accident(claims: "Claims") -> str | None:
     return (
         f"The accident of claim {claim['claim_id']!r}, on {claim['accident_date']:%Y-%m-%d}, is far too early. "
         "If its year is mistyped, correct it: one such delay lengthens the tail of the IBNR."
+    )
+
+
+def _segment_without_claims(claims: "Claims") -> str | None:
+    table = claims._exposure
+    if table is None or "segment" not in table:
+        return None
+    at_risk = table[(table["exposure"] > 0) & (table["start"] <= claims.valuation_date)]
+    bare = sorted(set(at_risk["segment"]) - set(claims._claims["segment"].unique()))
+    if not bare:
+        return None
+    return (
+        f"The segments {bare} have exposure but no reported claim, so the reserve has no row for them and the "
+        "default model gives them no IBNR. Check their spelling, or merge each with a like segment."
     )
 
 

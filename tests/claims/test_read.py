@@ -114,3 +114,10 @@ def test_netting_keeps_the_total_and_leaves_nothing_negative(amounts):
     netted = net_recoveries(np.zeros(len(amounts), int), amounts)
     assert (netted >= 0).all() and (netted <= np.maximum(amounts, 0)).all()
     assert netted.sum() == max(amounts.sum(), 0)
+
+
+def test_a_segment_with_exposure_and_no_claims_is_warned_of():
+    frame = ledger((1, "2020-01-05", "2020-01-09", None, None, None)).assign(segment="motor")
+    exposure = pd.DataFrame({"segment": ["motor", "home"], "start": "2020-01-01", "end": "2020-12-31", "exposure": 9})
+    claims = br.read_claims(frame, valuation_date="2020-01-31", exposure=exposure)
+    assert "['home'] have exposure but no reported claim" in " ".join(claims.audit.warnings)
