@@ -40,6 +40,17 @@ def damped(distance: Array, limit: float) -> Array:
     return np.where(distance > 0, -limit * np.expm1(-np.maximum(distance, 0) / limit), distance)
 
 
+def central_band(draws: Array, probability: float) -> Array:
+    """Its lower and upper edge, over the first axis."""
+    return np.quantile(draws, [(1 - probability) / 2, (1 + probability) / 2], axis=0)
+
+
+def subsample(rows: Array | int, most: int) -> Array:
+    """The same sorted choice every time, of these rows or of so many."""
+    count = rows if isinstance(rows, int) else len(rows)
+    return np.sort(np.random.default_rng(0).choice(rows, min(count, most), replace=False))
+
+
 def resolve_seed(random_seed: int | None) -> int:
     """The given seed, or a fresh one that can be recorded."""
     if random_seed is None:

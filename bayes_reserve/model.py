@@ -23,7 +23,7 @@ from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.nuts import SAMPLERS, Sampling
 from bayes_reserve.inference.sampler import sample
 from bayes_reserve.plan import Plan, make_plan
-from bayes_reserve.reserve.ledger import simulate_ledger
+from bayes_reserve.reserve.ledger import ledger_of, planted
 from bayes_reserve.spec import block_spec, model_arguments, prior_spec, to_toml
 
 if TYPE_CHECKING:
@@ -177,7 +177,7 @@ class Model(Displayed):
         """
         chosen = self.name if parameters is None else parameters
         whole = replace(self, arrivals=self.arrivals or Poisson())
-        return simulate_ledger(whole._plan, chosen, start, end, resolve_seed(random_seed))
+        return ledger_of(planted(whole._plan, chosen, start, end, resolve_seed(random_seed)), 0)
 
     def _plan(self, data: Claims | History) -> Plan:
         assert self.severity is not None

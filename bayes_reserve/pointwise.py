@@ -7,16 +7,12 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from bayes_reserve.arrays import Array, band_of, geometric_edges
+from bayes_reserve.arrays import Array, band_of, geometric_edges, subsample
 from bayes_reserve.blocks.protocol import Scene
 from bayes_reserve.claims.history import History
 from bayes_reserve.reserve.engine import Simulation
 
 MOST_POINTS = 2000
-
-
-def subsample(count: int) -> Array:
-    return np.sort(np.random.default_rng(0).choice(count, min(count, MOST_POINTS), replace=False))
 
 
 def log_likelihood(simulation: Simulation) -> xr.Dataset:
@@ -25,7 +21,7 @@ def log_likelihood(simulation: Simulation) -> xr.Dataset:
     def add(
         name: str, role: str, unit: str, data: list[Array], count: int, terms: Callable[[Scene, Array], Array]
     ) -> None:
-        points = subsample(count)
+        points = subsample(count, MOST_POINTS)
         values = simulation.by_draw(role, lambda scene: terms(scene, points))
         digest = hashlib.sha256(b"".join(np.asarray(array, float).tobytes() for array in data)).hexdigest()
         parts[name] = xr.DataArray(

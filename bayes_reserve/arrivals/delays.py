@@ -14,6 +14,7 @@ from scipy import special
 from bayes_reserve.arrays import Array
 
 FAMILIES = ("lognormal", "gamma", "weibull")
+NO_DELAYS = "Every claim was reported in the {} of its accident, so none is IBNR."
 
 
 def survival(family: str, location: Any, spread: Any, log_delay: Any, xp: Any) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from bayes_reserve.arrays import Array, band_of, geometric_edges
-from bayes_reserve.arrivals.delays import band_probabilities
+from bayes_reserve.arrivals.delays import NO_DELAYS, band_probabilities
 from bayes_reserve.blocks.paths import kernel
 from bayes_reserve.blocks.planting import Given
 from bayes_reserve.blocks.protocol import Arrivals, Layout, NewClaims, Part, Scene
@@ -97,7 +97,7 @@ def base_layout(history: History, accident_edges: Array, report_edges: Array) ->
         basis = effects.smooth_basis(x, by_band, np.ones(len(x), bool), 22)
         terms.append(effects.pooled("arrivals_delay", ["delay_band"], basis, 1.0))
     else:
-        layout["notes"].append(f"Every claim was reported in the {clock.resolution} of its accident, so none is IBNR.")
+        layout["notes"].append(NO_DELAYS.format(clock.resolution))
     layout["regression"] = Regression(
         name="arrivals",
         terms=terms,

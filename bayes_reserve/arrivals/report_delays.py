@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array, band_of, geometric_edges
-from bayes_reserve.arrivals.delays import band_probabilities, quadrature
+from bayes_reserve.arrivals.delays import NO_DELAYS, band_probabilities, quadrature
 from bayes_reserve.blocks.planting import Given
 from bayes_reserve.blocks.protocol import Layout, Scene
 from bayes_reserve.blocks.timing import timing_basis, timing_labels
@@ -34,8 +34,7 @@ class DelayGivenReport:
     def layout(self, history: History) -> Layout:
         delays = history.delay[history.report >= history.first_report]
         if history.n_claims and not delays.any():
-            note = f"Every claim was reported in the {history.clock.resolution} of its accident, so none is IBNR."
-            return {"has_delays": False, "notes": [note]}
+            return {"has_delays": False, "notes": [NO_DELAYS.format(history.clock.resolution)]}
         typical = np.log((np.median(delays) + 0.5) * history.clock.days) if len(delays) else 0.0
         return {
             "has_delays": True,

@@ -18,6 +18,8 @@ from bayes_reserve.inference.graph import TINY, Graph
 from bayes_reserve.inference.ops import Tensor
 from bayes_reserve.inference.terms import Values
 
+NO_INTERIM_PAYMENTS = "The data hold no payment before closing, so none is forecast."
+
 
 def event_layout(history: History, name: str) -> Layout:
     """Which types of event occur, and how often a year. A type never seen must not rest on its prior."""

@@ -27,7 +27,7 @@ from bayes_reserve.blocks.paths import exponential, happen, kernel, lean, unifor
 from bayes_reserve.blocks.planting import Given
 from bayes_reserve.blocks.protocol import Development, Layout, Part, Scene, Step
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, PAYMENT, History
-from bayes_reserve.development.ages import cumulative_hazard, hazard_reached
+from bayes_reserve.development.ages import NO_INTERIM_PAYMENTS, cumulative_hazard, hazard_reached
 from bayes_reserve.development.spells import NO_EDGE, collapse, spells
 from bayes_reserve.inference.design import Design
 from bayes_reserve.inference.graph import TINY
@@ -40,7 +40,7 @@ MOST_FOR_PILOT = 20_000  # claims
 CERTAIN = 50.0  # a rate at which an event is sure
 NEVER_SEEN = {
     "closing": "No claim is known to be closed, so any may pay again; payments fade out past the oldest age seen.",
-    "payment": "The data hold no payment before closing, so none is forecast.",
+    "payment": NO_INTERIM_PAYMENTS,
 }
 
 

@@ -18,7 +18,14 @@ from bayes_reserve.blocks.planting import Given
 from bayes_reserve.blocks.protocol import Development, Layout, Part, Scene, Step
 from bayes_reserve.claims.clock import DAYS_PER_YEAR
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, EVENT_TYPES, PAYMENT, History
-from bayes_reserve.development.ages import counts_by_claim, cumulative_hazard, cut_short, hazard_reached, outcome_counts
+from bayes_reserve.development.ages import (
+    NO_INTERIM_PAYMENTS,
+    counts_by_claim,
+    cumulative_hazard,
+    cut_short,
+    hazard_reached,
+    outcome_counts,
+)
 from bayes_reserve.development.piecewise import data_intervals
 from bayes_reserve.development.replay import replay
 from bayes_reserve.inference.graph import TINY, Graph
@@ -87,7 +94,7 @@ class Hawkes(Development):
             "intervals": data_intervals(history) if closes else np.array([0]),
             "payment_rate": (counts.sum() + 1) / years,
             "closing_rate": (history.is_closed.sum() + 1) / years,
-            "notes": notes + ["The data hold no payment before closing, so none is forecast."] * (not pays),
+            "notes": notes + [NO_INTERIM_PAYMENTS] * (not pays),
         }
 
     def _parts(self, history: History, layout: Layout) -> dict[str, Part]:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayes_reserve.arrays import Array, band_of, resolve_seed
+from bayes_reserve.arrays import Array, band_of, central_band, resolve_seed
 from bayes_reserve.arrivals import NuTransform
 from bayes_reserve.blocks.protocol import Arrivals
 from bayes_reserve.claims.history import History
@@ -60,7 +60,7 @@ def accident_intensity(fit: Fit, *, period: str = "month", probability: float = 
     total, unreported = np.moveaxis(
         simulation.by_draw("arrivals", lambda s: np.stack(block._expected_accidents(s, edges), 1)), 1, 0
     )
-    lower, upper = np.quantile(total, [(1 - probability) / 2, (1 + probability) / 2], axis=0)
+    lower, upper = central_band(total, probability)
     starts = pd.to_datetime(first_days, unit="D")
     table = {
         "start": starts.insert(0, pd.NaT),

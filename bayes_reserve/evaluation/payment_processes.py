@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayes_reserve import arrivals, development, severity
-from bayes_reserve.arrays import Array
+from bayes_reserve.arrays import Array, central_band
 from bayes_reserve.arrivals.hawkes import mean_given
 from bayes_reserve.arrivals.reports import report_counts
 from bayes_reserve.blocks.protocol import Scene
@@ -178,7 +178,7 @@ def mean_intensity(fit: Fit, *, horizon_months: int = 12, probability: float = 0
     ticks = np.arange(scene.layout["origin"], int(scene.until))
     baseline = block._baseline(scene, ticks)
     mean = mean_given(baseline, *block._kernel(scene), np.empty(0))
-    lower, upper = np.quantile(mean, [(1 - probability) / 2, (1 + probability) / 2], axis=0)
+    lower, upper = central_band(mean, probability)
     table = pd.DataFrame({"baseline": baseline.mean(0), "mean": mean.mean(0), "lower": lower, "upper": upper})
     table.insert(0, "reported", pd.Series(report_counts(scene.history, ticks[0])))
     return table.set_axis(pd.Index(to_dates(scene.history.clock.first_day(ticks)), name="date"))

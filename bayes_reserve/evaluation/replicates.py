@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_reserve import severity
-from bayes_reserve.arrays import Array
+from bayes_reserve.arrays import Array, subsample
 from bayes_reserve.blocks.features import past_of
 from bayes_reserve.blocks.paths import PATH
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, PAYMENT, History
@@ -24,10 +24,6 @@ def _simulation(fit: Fit, draws: int = REPLICATES) -> Simulation:
     return fit._simulation(Options(seed=0, draws=draws, horizon_months=1))
 
 
-def _some(rows: Array) -> Array:
-    return np.sort(np.random.default_rng(0).choice(rows, min(len(rows), MOST_ROWS), replace=False))
-
-
 def arrivals_again(fit: Fit) -> Iterator[History]:
     """Accidents and reports."""
     history = fit._plan.history
@@ -43,7 +39,7 @@ def arrivals_again(fit: Fit) -> Iterator[History]:
 def developments_again(fit: Fit) -> tuple[History, list[History]]:
     """A sample of the claims as they were, and as they might have developed from their reports."""
     simulation, whole = _simulation(fit), fit._plan.histories["development"]
-    seen = whole.subset(_some(np.flatnonzero(whole.is_closed | fit._plan.has_rbns)))
+    seen = whole.subset(subsample(np.flatnonzero(whole.is_closed | fit._plan.has_rbns), MOST_ROWS))
     draws, rng = range(len(simulation.keys)), np.random.default_rng(0)
     paths = np.concatenate([at_report(seen, rng, whole.n_claims) for _ in draws], dtype=PATH)
     paths["draw"] = np.repeat(draws, seen.n_claims)
@@ -56,7 +52,7 @@ def amounts_again(fit: Fit) -> tuple[Array, Array]:
     simulation, history = _simulation(fit), fit._plan.histories["severity"]
     is_dynamic = isinstance(fit._plan.severity, severity.Dynamic)
     past = past_of(history, fit._plan.layouts["severity"]["bands"]["price_trend"] if is_dynamic else 0.0)
-    rows, rng = _some(np.flatnonzero(~np.isnan(history.payments.amount))), np.random.default_rng(0)
+    rows, rng = subsample(np.flatnonzero(~np.isnan(history.payments.amount)), MOST_ROWS), np.random.default_rng(0)
     paths = at_report(history, rng, 0)[history.payments.claim[rows]]
     for name in ("count", "known", "real_sum", "real_last", "last_event"):
         paths[name] = getattr(past, name)[rows]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bayes_reserve.arrays import central_band
 from bayes_reserve.reporting.axes import calendar, figure, literal, money
 from bayes_reserve.reserve.options import PERIOD_MONTHS
 from bayes_reserve.reserve.reserve import Reserve
@@ -111,7 +112,7 @@ def cash_flow(reserve: Reserve) -> Figure:
     shown = slice(max(2, int(np.flatnonzero(np.abs(mean - mean[-1]) >= 0.005 * abs(mean[-1])).max()) + 2))
     made, (panel,) = figure()
     for probability, alpha in {0.99: 0.15, 0.9: 0.25, 0.5: 0.4}.items():
-        low, high = np.quantile(paid[:, shown], [(1 - probability) / 2, (1 + probability) / 2], axis=0)
+        low, high = central_band(paid[:, shown], probability)
         panel.fill_between(dates[shown], low, high, color="C0", alpha=alpha, linewidth=0, label=f"{probability:.0%}")
     panel.plot(dates[shown], mean[shown], color="black", label="mean")
     panel.set(title=f"Cumulative cash flow ({_name(reserve)})", ylabel="paid since the valuation date")

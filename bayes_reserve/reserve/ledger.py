@@ -55,16 +55,6 @@ def from_the_start(plan: Plan, posterior: xr.Dataset, valuation_date: pd.Timesta
     return simulation
 
 
-def simulate_ledger(
-    make_plan: Callable[[History], Plan],
-    parameters: str | Mapping[str, Any],
-    start: DateLike | None,
-    end: DateLike | None,
-    seed: int,
-) -> pd.DataFrame:
-    return ledger_of(planted(make_plan, parameters, start, end, seed), 0)
-
-
 def ledger_of(simulation: Simulation, draw: int) -> pd.DataFrame:
     """The full history of one draw's new claims."""
     clock, draws = simulation.history.clock, range(draw, draw + 1)
