@@ -90,6 +90,13 @@ class Effects:
             self._add(basic.slope(f"{name}_slope", key, basic.centred(x, weights), slope), only)
         self._add(basic.pooled(name, [key], basic.smooth_basis(x, weights, seen, size), scale), only)
 
+    def late_slope(self, name: str, key: str, share: float, sd: float) -> None:
+        """A further slope in ``key`` past this share of the events, where a smooth curve has too few to bend."""
+        weights, x = self._spread(key, None)[0], self.bands["x"][key]
+        if self.history.n_claims and weights.sum() * (1 - share) >= FEW_EVENTS:
+            knee = x[np.searchsorted(weights.cumsum(), share * weights.sum())]
+            self._add(basic.slope(name, key, basic.centred(np.maximum(x - knee, 0), weights), sd))
+
     def decay(self, name: str, key: str, scale: float) -> None:
         """A curve that, until the data say otherwise, falls as 1 / ``key``."""
         (weights, seen), x = self._spread(key, None), self.bands["x"][key]

@@ -266,6 +266,7 @@ def _size_mean(effects: Effects, usual: float) -> Regression:
     several_kinds = rich and effects.contrast("closing", CLOSING, 1.0)
     effects.contrast("reopened", REOPENED, 0.7)
     effects.curve("age", "age", 0.3, slope=0.5)
+    effects.late_slope("age_late_slope", "age", 0.85, 0.6)
     if rich and effects.contrast("once_paid", PAID, 1.0) and several_kinds:
         effects.contrast("closing_first", CLOSING | UNPAID, 0.7)
     effects.curve("payments", "payments", 0.3, slope=0.4, only=PAID)
