@@ -3,6 +3,9 @@
 An amount is its mean times a gamma variable or, with a small probability, times ``threshold × (1 + GPD)``.
 The threshold lies so far out in the gamma that the two hardly overlap. So each amount is assigned to one of
 them by its ratio to a pilot mean, and the body collapses to sums. No amount in the tail can move the mean.
+
+A gamma's likelihood takes its shape from the small amounts, and real ones then vary up to twice as much as it
+says. Where that shows, a penalty on the shape moves it to the one that matches the variance.
 """
 
 from dataclasses import dataclass
@@ -56,15 +59,19 @@ class Split:
     ratio: Array  # to the pilot mean
     in_body: Array
     shapes: Array
+    penalties: Array  # on the shape, for each amount
     thresholds: Array
 
 
 def split(
-    regression: Regression, features: Features, amounts: Array, n_groups: int, thresholds: Array | None = None
+    regression: Regression, features: Features, amounts: Array, may_widen: Array, thresholds: Array | None = None
 ) -> Split:
-    """Fit the pilot mean and, unless they are given, the thresholds. `GROUP` counts the groups stage by stage."""
+    """Fit the pilot mean and, unless they are given, the thresholds. `GROUP` counts the groups stage by stage.
+
+    ``may_widen`` marks the groups whose shape is to match the variance.
+    """
     cell, cells = distinct(features, sorted({GROUP, *(key for keys in regression["groups"] for key in keys)}))
-    design, group = Design(regression, cells), features[GROUP]
+    design, group, n_groups = Design(regression, cells), features[GROUP], len(may_widen)
     amounts = (amounts * np.exp(regression["offset"])).astype(np.float32).astype(float)
     # The first pass caps the largest amounts; later ones leave the tail out.
     used, in_body = np.minimum(amounts, np.sort(amounts)[int(0.995 * (len(amounts) - 1))]), np.ones(len(amounts), bool)
@@ -80,13 +87,33 @@ def split(
         )
         # Ten imagined amounts keep a shape moderate: exponential ones for a group, and the group's own for its stages.
         overall = (gap.sum(0) + 10 * 0.577) / (count.sum(0) + 10)
-        shapes = np.minimum(rough_shape((gap + 10 * overall) / (count + 10)), HIGHEST_SHAPE).ravel()
+        likeliest = np.minimum(rough_shape((gap + 10 * overall) / (count + 10)), HIGHEST_SHAPE).ravel()
+        wider = _by_variance((used / mean)[in_body], group[in_body], likeliest)
+        shapes = np.where(np.resize(may_widen, size), wider, likeliest)
         limits = special.gammainccinv(shapes, OVERLAP) / shapes if thresholds is None else thresholds
         used, in_body = amounts, amounts / mean < limits[group]
+    penalties = np.log(shapes / likeliest) - special.digamma(shapes) + special.digamma(likeliest)
     family = _family(np.bincount(cell, in_body), np.bincount(cell, used * in_body), shapes[cells[GROUP]])
     return Split(
-        design, find_pilot(design, family, pilot), cells, cell, amounts, amounts / mean, in_body, shapes, limits
+        design,
+        find_pilot(design, family, pilot),
+        cells,
+        cell,
+        amounts,
+        amounts / mean,
+        in_body,
+        shapes,
+        penalties,
+        limits,
     )
+
+
+def _by_variance(ratio: Array, group: Array, shapes: Array) -> Array:
+    """Lower each shape whose variance the ratios exceed by over a standard error, with James and Stein's shrinkage."""
+    count = np.maximum(np.bincount(group, minlength=len(shapes)), 1)
+    excess = shapes * np.bincount(group, (ratio - 1) ** 2, len(shapes)) / count - 1
+    z = excess / np.sqrt((2 + 6 / shapes) / count)
+    return shapes / (1 + excess * (1 - np.maximum(z, 1) ** -2.0))
 
 
 def declare_body(graph: Graph, found: Split, groups: list[str]) -> None:
@@ -115,6 +142,7 @@ def declare_body(graph: Graph, found: Split, groups: list[str]) -> None:
     wide = Design(shaped, cells)
     inputs = {
         "sizes": sizes.astype(float),
+        "shape_penalties": found.penalties,
         "margins": np.array([design.margins(count * (cells[GROUP] == g)) for g in range(len(groups))]),
         **wide.kernel_inputs(np.bincount(cell, amounts, n_cells)),
     }
@@ -123,8 +151,9 @@ def declare_body(graph: Graph, found: Split, groups: list[str]) -> None:
         logs = np.bincount(group, np.log(values), len(groups)) / np.maximum(sizes, 1)
         return np.append(logs, design.margins(np.bincount(cell, values, n_cells)))
 
-    def logp(seen: Tensor, levels: Tensor, shape: Tensor, sizes: Tensor, margins: Tensor, *data: Tensor) -> Tensor:
-        own = sizes * (shape * pt.log(shape) - pt.gammaln(shape) + (shape - 1) * seen[: sizes.shape[0]])
+    def logp(seen: Tensor, levels: Tensor, shape: Tensor, *inputs: Tensor) -> Tensor:
+        sizes, penalties, margins, *data = inputs
+        own = sizes * (shape * (pt.log(shape) - penalties) - pt.gammaln(shape) + (shape - 1) * seen[: sizes.shape[0]])
         ratios = scalar_function(weighted_rates, [joined(-levels, pt.log(shape))], list(data))
         return (own - shape * pt.dot(margins, levels)).sum() - ratios
 

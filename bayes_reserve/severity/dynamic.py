@@ -101,6 +101,11 @@ def _grouped(cells: dict[str, Array], size: Layout) -> dict[str, Array]:
     return cells | {GROUP: _group_table(size)[cells["kind"] * 2 + cells["paid"], cells["age"]]}
 
 
+def _is_last(size: Layout) -> Array:
+    """The groups that end a claim. A wider gamma has too many tiny amounts, which would drag down any later ones."""
+    return np.array([not group.startswith(KINDS[0]) for group in size["groups"]])
+
+
 def _stages(bands: Layout, ages: Array) -> Array:
     """The stage of each age band. A reserve is paid at older ages than most past payments, and spreads as those do."""
     younger = np.searchsorted(np.sort(ages), np.arange(len(bands["age"]))) / max(len(ages), 1)
@@ -148,7 +153,7 @@ class Dynamic(Severity):
             rows = np.flatnonzero(classes[name])
             cells = _grouped(payment_features(history, layout["bands"], rows), size)
             amounts = np.abs(history.payments.amount[rows])
-            found = split(size["mean"], cells, amounts, len(size["groups"]), size["thresholds"])
+            found = split(size["mean"], cells, amounts, _is_last(size), size["thresholds"])
             parts[name] = partial(declare_body, found=found, groups=size["groups"])
             parts[f"{name}_tail"] = partial(declare_tail, found=found)
         for name, chance in layout["chances"].items():
@@ -251,7 +256,10 @@ def _size_layout(name: str, history: History, bands: Layout, rows: Array) -> Lay
     if len(amounts):
         some = slice(None, None, len(amounts) // MOST_FOR_PILOT + 1)
         found = split(
-            mean, {key: levels[some] for key, levels in _grouped(cells, groups).items()}, amounts[some], len(own)
+            mean,
+            {key: levels[some] for key, levels in _grouped(cells, groups).items()},
+            amounts[some],
+            _is_last(groups),
         )
         thresholds = found.thresholds.round(6)
         if len(found.pilot.predictor) > MANY_CELLS:

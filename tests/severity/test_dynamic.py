@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, special, stats
 
 import bayes_reserve as br
 from bayes_reserve.evaluation.replicates import amounts_again
@@ -36,12 +36,13 @@ def test_the_collapsed_likelihood_is_the_gamma_density_of_each_payment_in_the_bo
     limits = size["thresholds"].reshape(3, -1)[rows.stage, rows.group]
     ratio = rows.amount.abs() / np.exp(linear(size["mean"], found[0][0], rows)) / limits
     rows = rows.loc[ratio.nsmallest(in_body).index]
+    penalty = MODEL.build(claims)[f"{part}_shape_penalties"].get_value().reshape(3, -1)[rows.stage, rows.group]
 
     def slow(values):
         mean = np.exp(linear(size["mean"], values, rows) - size["mean"]["offset"])
         shape = values[f"{part}_shape"][rows.group]
         shape = shape * np.where(rows.stage > 0, values[f"{part}_shape_ratio"][rows.stage - 1, rows.group], 1)
-        return stats.gamma.logpdf(rows.amount.abs(), shape, scale=mean / shape).sum()
+        return stats.gamma.logpdf(rows.amount.abs(), shape, scale=mean / shape).sum() - penalty @ shape
 
     assert_same_likelihood(found, slow, 1e-3)
     assert_gradient(MODEL, claims, part)
@@ -89,6 +90,20 @@ def test_simulated_amounts_follow_the_body_and_tail_and_inflate():
     for x in (0.3, 1, 3, 12, 20):
         beyond = 0.98 * stats.gamma.sf(x, 2, scale=0.5) + 0.02 * stats.genpareto.sf(x, 0.1, 10, 3)
         assert (ratio > x).mean() == pytest.approx(beyond, abs=4 * np.sqrt(beyond / len(ratio)))
+
+
+@pytest.mark.parametrize("family", ["gamma", "lognormal"])
+def test_the_shape_of_closing_payments_matches_their_variance(family):
+    frame, rng = make_book(per_year=2000, payments=0, nil=0), np.random.default_rng(0)
+    amounts = rng.gamma(2, size=len(frame)) if family == "gamma" else rng.lognormal(0, 0.9, len(frame))
+    claims = br.read_claims(frame.assign(amount=amounts), valuation_date="2022-12-31")
+    model, paid = MODEL.build(claims), claims.to_frame().amount.dropna().to_numpy()
+    body = np.sort(paid)[: int(model["amount_tail_counts_observed"].get_value()[0])]
+    # The shape at which the penalised likelihood peaks.
+    gap = np.log(body.mean()) - np.log(body).mean() + model["amount_shape_penalties"].get_value()[0]
+    shape = optimize.brentq(lambda k: np.log(k) - special.digamma(k) - gap, 0.01, 100)
+    assert shape == pytest.approx(body.mean() ** 2 / body.var(), rel=0.06)
+    assert (shape < 0.8 * stats.gamma.fit(body, floc=0)[0]) == (family == "lognormal")
 
 
 def test_each_stage_of_a_claims_life_is_priced_with_its_own_shape():
