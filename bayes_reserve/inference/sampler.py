@@ -7,7 +7,7 @@ from dataclasses import replace
 import xarray as xr
 
 from bayes_reserve.arrays import seed_for
-from bayes_reserve.inference.diagnostics import HIGHEST_R_HAT, Convergence
+from bayes_reserve.inference.diagnostics import HIGHEST_R_HAT, LOWEST_ESS, Convergence
 from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.nuts import SAMPLERS, Attempt, Draws, Run, Sampling
 from bayes_reserve.inference.traces import join, trace_of
@@ -49,10 +49,12 @@ def first_attempt(graph: Graph, settings: Sampling) -> Attempt:
 
 def next_attempt(asked: Sampling, last: Attempt, found: Convergence, effort: float) -> Attempt | None:
     """A cheap part is sampled again for any divergence, a costly one for more, and any once for R-hat."""
-    if last.most_doublings == SHORT_DOUBLINGS and found.divergences < MANY_DIVERGENCES * found.draws:
-        return Attempt(asked) if found.warnings() else None
     diverges = found.divergences > (0 if effort < CHEAP_EFFORT else STRAY_DIVERGENCES * found.draws)
     disagrees = _can_tell(asked) and found.max_r_hat > HIGHEST_R_HAT
+    if last.most_doublings == SHORT_DOUBLINGS:
+        was_hasty = last.settings != asked and 0 < found.divergences < MANY_DIVERGENCES * found.draws
+        if was_hasty or (not diverges and (disagrees or found.min_ess < LOWEST_ESS)):
+            return Attempt(asked)
     higher = [target for target in CAREFUL_TARGETS if target > last.settings.target_accept]
     if higher and (diverges or (disagrees and last.settings == asked)):
         return Attempt(replace(asked, target_accept=higher[0], tune=2 * asked.tune))
