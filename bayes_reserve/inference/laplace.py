@@ -1,4 +1,4 @@
-"""A quadratic approximation of a regression's likelihood, and the change of variables it allows.
+"""A quadratic approximation of a regression's likelihood, and the changes of variables that NUTS moves in.
 
 The approximation only chooses the coordinates in which NUTS moves. The posterior itself stays exact.
 In those coordinates it is close to a standard normal, for a small book or a huge one.
@@ -77,6 +77,23 @@ def evidence_for(design: Design, pilot: Pilot, kept: Array, tested: Array) -> fl
         return float(linear @ np.linalg.solve(precision, linear) - np.linalg.slogdet(precision)[1]) / 2
 
     return evidence(kept) - evidence(kept & ~tested)
+
+
+class RootScale(Transform):
+    """For a gamma-distributed scale, whose root is nearly normal. On the log, its upper tail is a wall for NUTS."""
+
+    name = "root"
+    ndim_supp = 0
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return inputs[-1] * (pt.softplus(3 * value) / 3) ** 2  # a gamma's last input is its own scale
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        root = 3 * pt.sqrt(value / inputs[-1])
+        return (root + pt.log1mexp(-root)) / 3
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.log(2 / 3 * inputs[-1] * pt.softplus(3 * value)) - pt.softplus(-3 * value)
 
 
 class Whitening(Transform):

@@ -1,5 +1,6 @@
 """A regression's priors, and its likelihood for counts of events."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -10,7 +11,7 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.errors import InputError
 from bayes_reserve.inference.design import Design, pool, weighted_rates
 from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.laplace import SCALE_SHAPE, Family, Pilot, Whitening, find_pilot
+from bayes_reserve.inference.laplace import SCALE_SHAPE, Family, Pilot, RootScale, Whitening, find_pilot
 from bayes_reserve.inference.linear import block_product, pack
 from bayes_reserve.inference.ops import Tensor, scalar_function
 from bayes_reserve.inference.terms import Features, Regression, Term
@@ -70,7 +71,7 @@ def declare_effects(graph: Graph, design: Design, pilot: Pilot) -> Tensor:
     if learnt.any():
         scales = graph.prior(
             f"{name}_scales",
-            pm.Gamma,
+            partial(pm.Gamma, default_transform=RootScale()),
             start=pilot.scales[learnt],
             dims=[graph.dim(f"{name}_effect", [term["name"] for term in terms if term["learnt"]])],
             alpha=SCALE_SHAPE,

@@ -74,9 +74,11 @@ def whole_job(path, model_name, draws, extras):
     if draws:
         with timed(figures, "simulate"):
             reserve = fit.predict(draws=draws, random_seed=1)
-        with timed(figures, "write"), tempfile.TemporaryDirectory() as folder:
-            fit.save(f"{folder}/fit.nc")
-            reserve.export(f"{folder}/draws.csv")
+        with tempfile.TemporaryDirectory() as folder:
+            with timed(figures, "write"):
+                reserve.export(f"{folder}/draws.csv")
+            with timed(figures, "save the fit"):
+                fit.save(f"{folder}/fit.nc")
         figures["file to draws"] = sum(figures[stage] for stage in ("import", "read", "fit", "simulate", "write"))
     result = figures | {
         "peak GB": peak(),

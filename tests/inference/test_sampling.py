@@ -3,12 +3,15 @@ from dataclasses import replace
 import arviz as az
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 import xarray as xr
+from scipy import integrate, stats
 
 import bayes_reserve as br
 from bayes_reserve.inference import compiled
 from bayes_reserve.inference.diagnostics import Convergence
+from bayes_reserve.inference.laplace import RootScale
 from bayes_reserve.inference.nuts import Attempt, Sampling
 from bayes_reserve.inference.sampler import next_attempt
 from tests.helpers import QUICK, assert_gradient
@@ -52,6 +55,18 @@ def test_a_part_in_trouble_is_sampled_again_with_more_care(doublings, target, r_
     last = Attempt(replace(asked, target_accept=target), doublings)
     again = next_attempt(asked, last, Convergence(r_hat, "", ess, "", divergences, 4000), effort=2000)
     assert (again and (again.most_doublings, again.settings.target_accept)) == then
+
+
+def test_the_scales_transform_keeps_their_gamma_prior():
+    with pm.Model() as model:
+        scale = pm.Gamma("scale", 2, 30, default_transform=RootScale())
+    value = model.value_vars[0]
+    both = pytensor.function([value], [model.logp(), *model.replace_rvs_by_values([scale])], mode="FAST_COMPILE")
+    grid = np.linspace(-3, 6, 901)
+    logp, scales = np.array([both(x) for x in grid]).T
+    below = integrate.cumulative_trapezoid(np.exp(logp), grid, initial=0)
+    assert below == pytest.approx(stats.gamma.cdf(scales, 2, scale=1 / 30), abs=1e-4)
+    assert RootScale().forward(scales, 1 / 30).eval(mode="FAST_COMPILE") == pytest.approx(grid, abs=1e-6)
 
 
 def test_graphs_that_differ_in_a_constant_are_not_confused():
