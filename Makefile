@@ -1,5 +1,6 @@
 BIN := .venv/bin
 PORTFOLIOS ?= ../shared/portfolios
+OTHER_MODELS := marked-poisson nu-transform truncation truncation-nonparametric weibull-hazards instalment-hmm hawkes
 
 .PHONY: demo test lint validate benchmark scoreboard notebooks
 
@@ -23,10 +24,11 @@ notebooks: .venv/installed
 	$(BIN)/python scripts/run_notebooks.py
 
 validate: .venv/installed
-	$(BIN)/pytest -q -rP -n 2 --dist worksteal tests/validation
+	$(BIN)/pytest -q -rPx -n 2 --dist worksteal tests/validation
 
 scoreboard: .venv/installed
 	$(BIN)/python -m tests.benchmarks.scoreboard $(PORTFOLIOS) --workers 2
+	$(BIN)/python -m tests.benchmarks.scoreboard $(PORTFOLIOS) --workers 2 --chains 1 --draws 300 --models $(OTHER_MODELS)
 
 benchmark: scoreboard
 	$(BIN)/python -m tests.benchmarks.speed

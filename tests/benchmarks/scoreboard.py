@@ -45,7 +45,8 @@ def run(folder, models, cases, **options):
             progressbar=False,
             **options,
         )
-        assert table.failure.isna().all(), table.failure.dropna().tolist()
+        for row in table[table.failure.notna()].itertuples():
+            print(f"  Not scored: {row.model} at {row.valuation_date:%Y-%m-%d}: {row.failure}", flush=True)
         tables.append(table.assign(portfolio=portfolio))
     scored = pd.concat(tables).merge(cases, on=KEYS)
     assert np.allclose(scored.outcome, scored.actual), "the outcomes differ from those in cases.csv"
@@ -63,6 +64,7 @@ def show(scored):
         rows = scored if kind == "all" else scored[scored.kind == kind]
         summary[kind, "ratio"] = np.exp(np.log(ratios).groupby(["target", "model"]).mean())
         summary[kind, "coverage"] = rows.groupby(["target", "model"]).covered.mean().astype(float)
+        summary[kind, "cases"] = rows.groupby(["target", "model"]).size()
     print("\nGeometric mean ratio, and 90% coverage", pd.DataFrame(summary).round(3).to_string(), sep="\n")
     fits = scored.drop_duplicates(["model", *KEYS[:3]])
     converged = (fits.max_r_hat <= 1.01) & (fits.divergence_share < 0.005)

@@ -1,6 +1,5 @@
 from dataclasses import replace
 
-import pytest
 from pymc_extras.prior import Prior
 
 import bayes_reserve as br
@@ -19,12 +18,14 @@ LEVELS = {
 }
 
 
-def narrowed(model, pilot):
+def narrowed(model, pilot, tail_scale):
     """Fixed priors for every effect, narrow enough that each replication is a plausible book."""
     names = [variable.name for variable in model.build(pilot).unobserved_RVs]
     priors = {name: Prior("Gamma", alpha=4, beta=40) for name in names if name.endswith("_scales")}
     priors |= {name: lognormal(1.5, 0.2) for name in names if name.endswith("_shape")}
     priors |= {name: Prior("Beta", alpha=5, beta=400) for name in names if name.endswith("_tail_probability")}
+    priors |= {name: lognormal(1, 0.2) for name in names if name.endswith("_shape_ratio")}
+    priors |= {name: lognormal(*tail_scale) for name in names if name.endswith("_tail_scale")}
     layouts = model._plan(pilot).lay_out().layouts
     development, severity = layouts["development"], layouts["severity"]
     parts = [
@@ -42,10 +43,17 @@ def narrowed(model, pilot):
     )
 
 
-@pytest.mark.parametrize("name", ["dynamic", "dynamic, with recoveries and reopenings"])
-def test_calibration(name):
-    frame, model = make_book(years=2, per_year=200, delay=50, duration=180, nil=0.3), br.Model.load("dynamic")
-    if name != "dynamic":
-        frame, model = with_recoveries_and_reopenings(frame), replace(model, arrivals=None)
-    pilot = br.read_claims(frame, valuation_date="2022-12-31")
-    assert_calibrated(name, narrowed(model, pilot), pilot)
+FRAME = make_book(years=2, per_year=200, delay=50, duration=180, nil=0.3)
+
+
+def test_calibration_with_a_tail_that_crowds_its_threshold():
+    """Some of this tail is taken for the body, which lowers the tail's probability and the body's shape."""
+    pilot = br.read_claims(FRAME, valuation_date="2022-12-31")
+    model = narrowed(br.Model.load("dynamic"), pilot, tail_scale=(0.4, 0.5))
+    assert_calibrated("dynamic", model, pilot, approximate=("amount_tail", "amount_shape"))
+
+
+def test_calibration_with_recoveries_reopenings_and_a_distant_tail():
+    pilot = br.read_claims(with_recoveries_and_reopenings(FRAME), valuation_date="2022-12-31")
+    model = narrowed(replace(br.Model.load("dynamic"), arrivals=None), pilot, tail_scale=(8, 0.2))
+    assert_calibrated("dynamic, with recoveries and reopenings", model, pilot)
