@@ -125,6 +125,7 @@ class Model(Displayed):
         progressbar : bool
         nuts_sampler : {"nutpie", "pymc"}
         target_accept : float
+            At the default, a large part first tries short trajectories, and keeps them if they converge.
             A part of the model that diverges, or whose chains disagree, is sampled again with twice the tuning
             at 0.95 and, if it still diverges, at 0.99.
 
