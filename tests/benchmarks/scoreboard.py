@@ -66,7 +66,7 @@ def show(scored):
         summary[kind, "coverage"] = rows.groupby(["target", "model"]).covered.mean().astype(float)
         summary[kind, "cases"] = rows.groupby(["target", "model"]).size()
     print("\nGeometric mean ratio, and 90% coverage", pd.DataFrame(summary).round(3).to_string(), sep="\n")
-    fits = scored.drop_duplicates(["model", *KEYS[:3]])
+    fits = scored[np.isfinite(scored.max_r_hat)].drop_duplicates(["model", *KEYS[:3]])  # one chain has no R-hat
     converged = (fits.max_r_hat <= 1.01) & (fits.divergence_share < 0.005)
     print(
         "\nFits with R-hat at most 1.01 and under 0.5% divergences",
