@@ -45,8 +45,7 @@ def run(folder, models, cases, **options):
             progressbar=False,
             **options,
         )
-        for row in table[table.failure.notna()].itertuples():
-            print(f"  Not scored: {row.model} at {row.valuation_date:%Y-%m-%d}: {row.failure}", flush=True)
+        assert table.failure.isna().all(), table.failure.dropna().tolist()
         tables.append(table.assign(portfolio=portfolio))
     scored = pd.concat(tables).merge(cases, on=KEYS)
     assert np.allclose(scored.outcome, scored.actual), "the outcomes differ from those in cases.csv"
@@ -66,10 +65,10 @@ def show(scored):
         summary[kind, "coverage"] = rows.groupby(["target", "model"]).covered.mean().astype(float)
         summary[kind, "cases"] = rows.groupby(["target", "model"]).size()
     print("\nGeometric mean ratio, and 90% coverage", pd.DataFrame(summary).round(3).to_string(), sep="\n")
-    fits = scored[np.isfinite(scored.max_r_hat)].drop_duplicates(["model", *KEYS[:3]])  # one chain has no R-hat
+    fits = scored.drop_duplicates(["model", *KEYS[:3]])
     converged = (fits.max_r_hat <= 1.01) & (fits.divergence_share < 0.005)
     print(
-        "\nFits with R-hat at most 1.01 and under 0.5% divergences",
+        "\nFits with R-hat at most 1.01 and under 0.5% divergences (one chain has no R-hat, and never counts)",
         converged.groupby(fits.model).agg(["sum", "size"]),
         sep="\n",
     )
