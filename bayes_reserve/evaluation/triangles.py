@@ -96,6 +96,19 @@ def mack(data: Any, kind: str = "paid", *, period: str = "year") -> pd.Series:
         return pd.Series({"reserve": np.nansum(fitted.ibnr_.set_backend("numpy").values), "standard_error": error})
 
 
+def _bootstrap(draws: int, seed: int) -> Any:
+    import chainladder as cl
+
+    class Bootstrap(cl.BootstrapODPSample):
+        def _get_hat(self, *arguments: Any) -> Array:
+            # The two corners fit exactly and have no residual. The library leaves their factors as unset memory.
+            factors = super()._get_hat(*arguments)
+            factors[0, -1] = factors[-1, 0] = 0
+            return factors
+
+    return Bootstrap(n_sims=draws, random_state=seed % 2**32)
+
+
 def odp_bootstrap(
     claims: Claims,
     kind: str = "paid",
@@ -140,9 +153,7 @@ def odp_bootstrap(
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
-            sampled = cl.BootstrapODPSample(n_sims=draws, random_state=resolve_seed(random_seed) % 2**32).fit_transform(
-                data
-            )
+            sampled = _bootstrap(draws, resolve_seed(random_seed)).fit_transform(data)
             full = cl.Chainladder().fit(sampled).full_triangle_.set_backend("numpy").values[:, 0, :, :size]
         except Exception as error:  # the library fails in many ways on a triangle that is small or mostly empty
             raise InputError(

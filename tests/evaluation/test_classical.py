@@ -98,3 +98,15 @@ def test_the_truncation_model_agrees_with_herbst_for_any_cut():
 
 def test_an_ibnr_only_model_warns_where_many_claims_are_open(claims):
     assert "run low" in br.Model.load("truncation")._plan(claims.as_of("2021-06-30")).warnings[0]
+
+
+def test_the_bootstrap_reads_no_unset_memory(claims, monkeypatch):
+    divide, results = np.divide, []
+    for junk in (0.0, 1e300):
+
+        def unset(a, b, where=True, junk=junk):
+            return divide(a, b, out=np.full(np.broadcast(a, b).shape, junk), where=where)
+
+        monkeypatch.setattr(np, "divide", unset)
+        results.append(br.classical.odp_bootstrap(claims.as_of("2021-06-30"), period="quarter", random_seed=1))
+    assert np.array_equal(*results)
