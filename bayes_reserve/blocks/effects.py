@@ -64,6 +64,9 @@ class Effects:
         size = len(self.bands["labels"][key])
         return np.bincount(self.cells[key], self.weights * chosen, size), np.bincount(self.cells[key], chosen, size) > 0
 
+    def has_events(self, only: dict[str, Array]) -> bool:
+        return self._spread("age", only)[0].sum() >= FEW_EVENTS
+
     def _add(self, term: Term, only: dict[str, Array] | None = None) -> None:
         self.terms.append(term | {"name": f"{self.name}_{term['name']}", "times": term.get("times", {}) | (only or {})})
 

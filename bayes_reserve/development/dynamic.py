@@ -213,7 +213,8 @@ def _add_terms(effects: Effects, ticks: float) -> float:
     effects.level(np.log(effects.weights.sum() / ticks) - offset)
     effects.contrast("at_report", {"age": (effects.bands["age"] == 0).astype(float)}, 1.5)
     effects.curve("age", "age", 0.7, slope=0.7, size=12)
-    if effects.contrast("once_paid", PAID, 1.5):
+    # Unless both sides have events, the data cannot tell the two curves of age apart.
+    if effects.contrast("once_paid", PAID, 1.5) and effects.has_events(PAID):
         effects.curve("age_unpaid", "age", 0.4, only=UNPAID)
     effects.curve("gap", "gap", 0.3, slope=0.5, only=PAID, size=6)
     effects.curve("payments", "payments", 0.4, slope=0.5, only=PAID)
