@@ -12,7 +12,7 @@ from scipy import sparse
 
 from bayes_reserve.arrays import Array, band_of, geometric_edges
 from bayes_reserve.arrivals.delays import NO_DELAYS, band_probabilities
-from bayes_reserve.blocks.paths import kernel
+from bayes_reserve.blocks.paths import kernel, last_reached
 from bayes_reserve.blocks.planting import Given
 from bayes_reserve.blocks.protocol import Arrivals, Layout, NewClaims, Part, Scene
 from bayes_reserve.blocks.timing import carried_on, periods_ahead
@@ -325,18 +325,20 @@ def _thin(
     reports = []
     for draw, seed in enumerate(seeds):
         np.random.seed(seed)
-        highest = shocks[draw].max()
+        highest = 0.0
+        for shock in shocks[draw]:
+            highest = max(highest, shock)
         for cell, mean in enumerate(means[draw]):
             first, stop = stops[group[cell]], stops[group[cell] + 1]
             for _ in range(np.random.poisson(mean * highest)):
                 pick = np.random.uniform(cumulative[first], cumulative[stop])
-                tick = ticks[first + np.searchsorted(cumulative[first + 1 : stop], pick, side="right")]
+                tick = ticks[last_reached(cumulative, pick, first, stop)]
                 accident, report = (
                     tick + np.random.random(),
                     tick + np.random.uniform(shortest[cell], longest[cell]),
                 )
                 if since <= report < until and accident < accidents_until:
-                    period = np.searchsorted(report_edges, report, side="right") - 1
+                    period = last_reached(report_edges, report, 0, len(report_edges))
                     if np.random.random() * highest < shocks[draw, period]:
                         draws.append(draw)
                         cells.append(cell)

@@ -46,7 +46,7 @@ PATH = np.dtype(
 kernel = njit(cache=True, nogil=True, error_model="numpy")
 # For the hottest loops, which allocate nothing: counting references would double their time.
 lean = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
-inline = njit(cache=True, nogil=True, error_model="numpy", inline="always")
+inline = njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
 
 
 @inline
@@ -87,6 +87,15 @@ def gamma(path: Any, shape: float) -> float:
         v, u = (1 + x / np.sqrt(9 * d)) ** 3, uniform(path)
         if v > 0 and (u < 1 - 0.0331 * x**4 or np.log(u) < x * x / 2 + d * (1 - v + np.log(v))):
             return max(d * v * boost, 1e-30)
+
+
+@inline
+def last_reached(edges: Array, value: float, first: int, stop: int) -> int:
+    """The last of ``edges[first:stop]`` that is at most ``value``. NumPy's search takes seconds to compile."""
+    while stop - first > 1:
+        middle = (first + stop) // 2
+        first, stop = (middle, stop) if edges[middle] <= value else (first, middle)
+    return first
 
 
 @inline

@@ -8,6 +8,7 @@ import numpy as np
 from numba import njit
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.blocks.paths import inline
 
 # A claim's row. Waits count the ticks without a payment, weighted by 1, j and j² for instalment j.
 STATISTICS = ["payments", "paid at report", "waits", "waits by j", "waits by j squared", "idle ticks", "closed"]
@@ -16,7 +17,6 @@ NEGLIGIBLE = -30.0
 
 # Unless told, a kernel inherits PyTensor's fast math, whose whole powers need a symbol that LLVM may not find.
 compiled = njit(cache=True, nogil=True, fastmath=False, error_model="numpy")
-inlined = njit(cache=True, nogil=True, error_model="numpy", inline="always")
 
 
 @compiled
@@ -35,7 +35,7 @@ def tables(theta: Array, most: int, most_seen: int) -> Array:
     return table
 
 
-@inlined
+@inline
 def closing(theta: Array, row: Array, closes: bool) -> tuple[float, float, float]:
     """log P(what followed the latest payment, if it was the last), and its slopes in the chance and the rate."""
     if not closes:
@@ -51,7 +51,7 @@ def closing(theta: Array, row: Array, closes: bool) -> tuple[float, float, float
     return np.log1p(-at_once) - rate * idle, -1 / (1 - at_once), -idle
 
 
-@inlined
+@inline
 def waiting(theta: Array, row: Array, n: int) -> float:
     """−log P(no payment in the ticks that had none), for a claim of ``n`` instalments."""
     base, b = theta[1] + theta[3] * n, theta[2]
@@ -59,7 +59,7 @@ def waiting(theta: Array, row: Array, n: int) -> float:
     return base * (base * row[WAITS] + 2 * b * row[WAITS_J]) + b * b * row[WAITS_JJ] + idle
 
 
-@inlined
+@inline
 def weigh(theta: Array, table: Array, row: Array, closes: bool, chances: Array) -> tuple[float, int]:
     """Theorem 3.2: fill ``chances[k:stop]`` with P(n | history); return log P(history) and ``stop``."""
     k = int(row[COUNT])

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.blocks.paths import inline
 from bayes_reserve.development.instalment_kernels import (
     AT_REPORT,
     CLOSED,
@@ -16,13 +16,12 @@ from bayes_reserve.development.instalment_kernels import (
     WAITS_JJ,
     closing,
     compiled,
-    inlined,
     tables,
     waiting,
     weigh,
 )
+from bayes_reserve.inference.ops import vectorised
 
-vectorised = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 SMALLEST, LARGEST = 1e-100, 1e100  # within these, products neither overflow nor turn denormal, which is slow
 BLOCK = 64  # open claims that are weighed side by side
 
@@ -57,7 +56,7 @@ def _sort_out(rows: Array) -> tuple[Array, Array, Array, Array]:
     return pools, sizes, order, bounds
 
 
-@inlined
+@inline
 def _add_score(
     gradient: Array, theta: Array, row: Array, closes: bool, done: float, more: float, mean: float, square: float
 ) -> None:

@@ -4,12 +4,13 @@ import numpy as np
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.features import completed, past_features, steps_of
-from bayes_reserve.blocks.paths import kernel
+from bayes_reserve.blocks.paths import lean
 from bayes_reserve.blocks.protocol import Layout
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, NOTHING, PAYMENT, History
 from bayes_reserve.inference.design import distinct
 
 NO_EDGE = 2**40
+FIRST_ROOM = 2**18  # cells
 
 
 def spells(history: History, *, closed: bool) -> tuple[Array, Array, Array, Array]:
@@ -55,34 +56,29 @@ def collapse(
         for key in ("age", "gap", "calendar")
     ]
     since = first - 1 if closed else np.where(past.count[rows] > 0, first - 1, NO_EDGE)
-    keys, counts = _collapse(
-        np.argsort(group, kind="stable"),
-        group,
-        history.report[past.claim[rows]],
-        since,
-        first,
-        last,
-        outcome,
-        history.unseen_share,
-        *clocks,
-    )
-    order = np.argsort(keys)
+    stretches = (history.report[past.claim[rows]], since, first, last, outcome, history.unseen_share)
+    in_order, room, used = np.argsort(group, kind="stable"), FIRST_ROOM, -1
+    while used < 0:
+        keys, counts = np.full(room, -1), np.zeros((room, 4))
+        place = np.zeros(np.prod([len(edges) for edges in clocks]), np.int64)
+        used, room = _collapse(in_order, group, *stretches, *clocks, place, keys, counts), 4 * room
+    order = np.argsort(keys[:used])
     group, age, gap, calendar = np.unravel_index(keys[order], (len(rows) + 1, *(len(edges) for edges in clocks)))
     features = {"kind": np.zeros_like(age)} | {key: levels[group] for key, levels in groups.items()}
     return completed(history, features | {"age": age, "gap": gap, "calendar": calendar}), counts[order]
 
 
-@kernel
+@lean
 def _collapse(
     by_group: Array, group: Array, report: Array, since: Array, first: Array, last: Array, outcome: Array,
-    unseen: float, ages: Array, gaps: Array, periods: Array,
-) -> tuple[Array, Array]:  # fmt: skip
+    unseen: float, ages: Array, gaps: Array, periods: Array, place: Array, keys: Array, counts: Array,
+) -> int:  # fmt: skip
+    """Fill ``keys`` and ``counts``, and return how many cells there are, or -1 if they do not fit."""
     # The stretches come group by group, so one small table of the clocks' bands serves where a hash table would.
-    place, used = np.zeros(len(ages) * len(gaps) * len(periods), np.int64), 0
-    keys, counts = np.full(1024, -1), np.zeros((1024, 4))
+    used = 0
     for i in by_group:
-        while used + len(ages) + len(gaps) + len(periods) > len(keys):
-            keys, counts = np.concatenate((keys, keys)), np.concatenate((counts, np.zeros_like(counts)))
+        if used + len(ages) + len(gaps) + len(periods) > len(keys):
+            return -1
         tick, age, gap, period = first[i], 0, 0, 0
         while tick <= last[i]:
             while report[i] + ages[age + 1] <= tick:
@@ -102,4 +98,4 @@ def _collapse(
                 counts[at, NOTHING] -= unseen if outcome[i] == NOTHING else 1
                 counts[at, outcome[i]] += outcome[i] != NOTHING
             tick = stop
-    return keys[:used], counts[:used]
+    return used

@@ -20,7 +20,7 @@ from bayes_reserve.inference import terms as basic
 from bayes_reserve.inference.design import Design, distinct, weighted_rates
 from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.laplace import Family, Pilot, find_pilot
-from bayes_reserve.inference.linear import joined
+from bayes_reserve.inference.linear import joined, matrix_product
 from bayes_reserve.inference.ops import Tensor, scalar_function
 from bayes_reserve.inference.regression import declare_effects, level_labels, with_user_priors
 from bayes_reserve.inference.terms import Features, Regression, Values
@@ -155,7 +155,7 @@ def declare_body(graph: Graph, found: Split, groups: list[str]) -> None:
         sizes, penalties, margins, *data = inputs
         own = sizes * (shape * (pt.log(shape) - penalties) - pt.gammaln(shape) + (shape - 1) * seen[: sizes.shape[0]])
         ratios = scalar_function(weighted_rates, [joined(-levels, pt.log(shape))], list(data))
-        return (own - shape * pt.dot(margins, levels)).sum() - ratios
+        return (own - shape * matrix_product(margins, levels)).sum() - ratios
 
     def draw(rng: np.random.Generator, levels: Array, shape: Array, *_: Array) -> Array:
         return statistics(

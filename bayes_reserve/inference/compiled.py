@@ -1,12 +1,17 @@
 """A PyMC model's log density as one compiled function, shared by every model of the same form."""
 
+import hashlib
+import io
+import pickle
 import threading
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from numba.extending import is_jitted
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile import SharedVariable
 from pytensor.compile.compilelock import lock_ctx
@@ -14,11 +19,13 @@ from pytensor.compile.mode import NUMBA, Mode
 from pytensor.graph import Constant, graph_replace
 from pytensor.graph.traversal import toposort
 
+from bayes_reserve.inference import native, ops
 from bayes_reserve.inference.native import CapturingLinker, Density, as_c_function
-from bayes_reserve.inference.ops import Stored, Tensor
+from bayes_reserve.inference.ops import Stored, Tensor, kernel_key
 
 # PyTensor's graph building is not thread-safe, and fits may run in threads.
 BUILD_LOCK = threading.RLock()
+UNCOMPILED = Mode("py", None)  # for a graph that is run once
 _COMPILED: dict[Any, Any] = {}
 
 
@@ -29,7 +36,7 @@ def log_density(model: pm.Model, shapes: list[tuple[int, ...]]) -> Density:
     if form not in _COMPILED:
         # Numba's disk cache is not safe for two writers, and the second gains by waiting for the first.
         with lock_ctx(timeout=3600):
-            _COMPILED[form] = _compile(logp, model.value_vars, sources)
+            _COMPILED[form] = _compile(logp, model.value_vars, sources, fingerprint(form))
     bounds = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes)])
     sizes = np.array([*bounds, *(length for shape in shapes for length in shape)], np.int64)
     data = [np.array(source.get_value(), order="C") for source in sources]
@@ -60,9 +67,33 @@ def _form(output: Tensor, values: list[Tensor]) -> tuple[Any, dict[Any, list[Ten
     return tuple(form), data
 
 
-def _compile(logp: Tensor, values: list[Tensor], sources: dict[Any, list[Tensor]]) -> Any:
-    position, sizes = pt.dvector("position"), pt.lvector("sizes")
-    data = [variables[0].type() for variables in sources.values()]
+def fingerprint(form: Any) -> str | None:
+    """A name for the form's compiled code that holds from one process to the next, if the form allows one."""
+    content = io.BytesIO()
+    pickler = _FormPickler(content)
+    pickler.fast = True  # so that equal objects give equal bytes, whether or not they are one object
+    try:
+        pickler.dump((form, pm.__version__, pytensor.__version__, pytensor.config.numba__fastmath))
+    except (pickle.PicklingError, AttributeError, TypeError, ValueError, RecursionError):
+        return None
+    own_source = b"".join(Path(file).read_bytes() for file in (__file__, native.__file__, ops.__file__))
+    return f"bayes_reserve_{hashlib.sha256(content.getvalue() + own_source).hexdigest()}"
+
+
+class _FormPickler(pickle.Pickler):
+    def persistent_id(self, item: Any) -> str | None:
+        return kernel_key(item) if is_jitted(item) else None
+
+
+def _compile(logp: Tensor, values: list[Tensor], sources: dict[Any, list[Tensor]], key: str | None) -> Any:
+    inputs = [pt.lvector("sizes"), *(variables[0].type() for variables in sources.values())]
+    return as_c_function(lambda: _numba_function(logp, values, sources, *inputs), inputs, key)
+
+
+def _numba_function(
+    logp: Tensor, values: list[Tensor], sources: dict[Any, list[Tensor]], sizes: Tensor, *data: Tensor
+) -> Any:
+    position = pt.dvector("position")
     replacements = {old: new for new, olds in zip(data, sources.values(), strict=True) for old in olds}
     cursor = len(values) + 1
     for i, value in enumerate(values):
@@ -75,5 +106,4 @@ def _compile(logp: Tensor, values: list[Tensor], sources: dict[Any, list[Tensor]
     logp = rewrite_pregrad(graph_replace(logp, replacements, strict=False))
     mode = Mode(CapturingLinker(), NUMBA.provided_optimizer).including("local_check_parameter_to_ninf_switch")
     outputs = [logp, pytensor.grad(logp, position)]
-    function = pytensor.function([position, sizes, *data], outputs, mode=mode, on_unused_input="ignore")
-    return as_c_function(function.vm.jit_fn, [sizes, *data])
+    return pytensor.function([position, sizes, *data], outputs, mode=mode, on_unused_input="ignore").vm.jit_fn

@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.inference.ops import vectorised
 from bayes_reserve.inference.terms import Features, Regression, features_of, locate
 
 ROW_BLOCK = 512  # rows of weights that stay in the cache between the two passes over them
@@ -127,13 +128,13 @@ class Design:
         }
 
 
-@njit(cache=True, inline="always")
+@njit(cache=True, forceinline=True)
 def _is_a_run(rows: Array, begin: np.uint64, end: np.uint64) -> Any:
     """Whether these sorted rows are consecutive, so that a loop over them can be vectorised."""
     return end > begin and rows[end - np.uint64(1)] - rows[begin] + np.uint64(1) == end - begin
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+@vectorised
 def weighted_rates(
     levels: Array, starts: Array, rows: Array, weights: Array, bounds: Array, grid: Array, pairs: Array,
     cell_starts: Array, cells: Array, cell_weights: Array, exact: Array, events: Array,
@@ -153,7 +154,7 @@ def weighted_rates(
         factor[row] = np.exp(factor[row])
 
     total, (n_last, n_pairs) = 0.0, grid.shape
-    rate, summed = np.empty(ROW_BLOCK), np.empty(ROW_BLOCK)
+    rate, summed = np.zeros(ROW_BLOCK), np.zeros(ROW_BLOCK)
     for at in range(0, n_pairs, ROW_BLOCK):
         size = min(ROW_BLOCK, n_pairs - at)
         left, right = pairs[0, at : at + size], pairs[1, at : at + size]
@@ -198,7 +199,7 @@ def weighted_rates(
         pull[b] -= events[cell] * change
         pull[c] -= events[cell] * change
 
-    gradient = np.empty(len(levels))
+    gradient = np.zeros(len(levels))
     for level in range(len(levels)):
         along, begin, end = 0.0, np.uint64(starts[level]), np.uint64(starts[level + 1])
         if _is_a_run(rows, begin, end):

@@ -22,7 +22,7 @@ class Graph:
     def __init__(self, priors: Mapping[str, PriorSpec]) -> None:
         self.model = pm.Model(model=None)
         self.starts: dict[str, Array] = {}  # by the name of a free variable
-        self.origin_starts: set[str] = set()  # free variables whose transform centres them on zero
+        self.origin_starts: dict[str, int] = {}  # the sizes of free vectors whose transform centres them on zero
         self.replaceable: list[str] = []
         self._priors = priors
 

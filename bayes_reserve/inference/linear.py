@@ -4,14 +4,11 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from numba import njit
 from pytensor.graph.basic import Apply
 from pytensor.graph.replace import _vectorize_node
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.inference.ops import KernelOp, Tensor
-
-compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+from bayes_reserve.inference.ops import KernelOp, Tensor, vectorised
 
 
 def pack(blocks: list[Array]) -> dict[str, Array]:
@@ -28,6 +25,11 @@ def _is_diagonal(block: Array) -> bool:
 
 def block_product(vector: Tensor, blocks: Tensor, shapes: Tensor, *, transposed: bool = False) -> Tensor:
     return _Product(_times_transposed if transposed else _times, 1)(vector, blocks, shapes)
+
+
+def matrix_product(matrix: Tensor, vector: Tensor) -> Tensor:
+    """For a matrix of data. PyTensor's own product takes many seconds to compile."""
+    return _Product(_dense_times, 1)(vector, matrix)
 
 
 def joined(first: Tensor, second: Tensor) -> Tensor:
@@ -47,7 +49,8 @@ class _VectorOp(KernelOp):
 
 class _Product(_VectorOp):
     def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
-        return self._with_data([block_product(cotangents[0], *inputs[1:], transposed=self.kernel is _times)], inputs)
+        pair = (_times, _times_transposed) if len(inputs) == 3 else (_dense_times, _dense_times_transposed)
+        return self._with_data([_Product(pair[self.kernel is pair[0]], 1)(cotangents[0], *inputs[1:])], inputs)
 
 
 class _Solve(_VectorOp):
@@ -81,17 +84,46 @@ def _for_each_draw(op: Any, node: Any, *inputs: Tensor) -> Any:
     return _EachRow(op.kernel, op.n_varying).make_node(*inputs)
 
 
-@compiled
+@vectorised
+def _extent(shapes: Array, axis: int) -> int:
+    total = 0
+    for block in range(len(shapes)):
+        total += shapes[block, axis]
+    return total
+
+
+@vectorised
 def _join(first: Array, second: Array) -> Array:
-    result = np.empty(len(first) + len(second))
+    result = np.zeros(len(first) + len(second))
     for i in range(len(result)):
         result[i] = first[i] if i < len(first) else second[i - len(first)]
     return result
 
 
-@compiled
+@vectorised
+def _dense_times(vector: Array, matrix: Array) -> Array:
+    result = np.zeros(len(matrix))
+    for i in range(len(matrix)):
+        total = 0.0
+        for j in range(len(vector)):
+            total += matrix[i, j] * vector[j]
+        result[i] = total
+    return result
+
+
+@vectorised
+def _dense_times_transposed(vector: Array, matrix: Array) -> Array:
+    result = np.zeros(matrix.shape[1])
+    for i in range(len(matrix)):
+        value = vector[i]
+        for j in range(len(result)):
+            result[j] += matrix[i, j] * value
+    return result
+
+
+@vectorised
 def _times(vector: Array, blocks: Array, shapes: Array) -> Array:
-    result, at, row, column = np.empty(shapes[:, 0].sum()), 0, 0, 0
+    result, at, row, column = np.zeros(_extent(shapes, 0)), 0, 0, 0
     for block in range(len(shapes)):
         width = shapes[block, 1]
         for _ in range(shapes[block, 0]):
@@ -103,9 +135,9 @@ def _times(vector: Array, blocks: Array, shapes: Array) -> Array:
     return result
 
 
-@compiled
+@vectorised
 def _times_transposed(vector: Array, blocks: Array, shapes: Array) -> Array:
-    result, at, row, column = np.zeros(shapes[:, 1].sum()), 0, 0, 0
+    result, at, row, column = np.zeros(_extent(shapes, 1)), 0, 0, 0
     for block in range(len(shapes)):
         width = shapes[block, 1]
         for _ in range(shapes[block, 0]):
@@ -117,7 +149,7 @@ def _times_transposed(vector: Array, blocks: Array, shapes: Array) -> Array:
     return result
 
 
-@compiled
+@vectorised
 def _solve_lower(diagonal: Array, right: Array, lower: Array) -> Array:
     """Four rows at a time, which share their pass over the solution."""
     solution, whole = right.copy(), len(right) // 4 * 4
@@ -138,7 +170,7 @@ def _solve_lower(diagonal: Array, right: Array, lower: Array) -> Array:
     return solution
 
 
-@compiled
+@vectorised
 def _solve_upper(diagonal: Array, right: Array, lower: Array) -> Array:
     solution, whole = right.copy(), len(right) // 4 * 4
     for top in range(whole, -1, -4):

@@ -4,7 +4,9 @@ nutpie's own compiler fixes the sizes of the parameters and caches nothing on di
 for any sizes, from PyTensor's disk cache.
 """
 
+import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,13 +14,16 @@ import numba
 import numpy as np
 from numba import types
 from nutpie.compile_pymc import CompiledPyMCModel, address_as_void_pointer
+from pytensor import config
 from pytensor.link.numba.cache import compile_numba_function_src
-from pytensor.link.numba.dispatch.basic import numba_funcify_FunctionGraph
+from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key, numba_njit, numba_typify
 from pytensor.link.numba.linker import NumbaLinker
+from pytensor.link.utils import fgraph_to_python
 
 from bayes_reserve.arrays import Array
 
 DOUBLES = types.CPointer(types.double)
+SIGNATURE = types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, types.voidptr)
 MOST_AXES = 3
 # nutpie treats a positive return code as a point to reject.
 SOURCE = """
@@ -27,7 +32,7 @@ def density(size, position, gradient, value, table):
     x = carray(position, (size,))
     {arrays}
     value[0] = np.nan  # which stands if the graph raises
-    found, slope = graph(x, {names})
+    found, slope = graph((x, {names}))
     value[0] = found.item()
     finite = np.isfinite(value[0])
     for i in range(size):
@@ -35,37 +40,50 @@ def density(size, position, gradient, value, table):
         finite = finite and np.isfinite(slope[i])
     return 0 if finite else 3
 """
+_OPERATIONS: dict[str, Any] = {}  # by PyTensor's key, so that each is compiled once
 
 
 class CapturingLinker(NumbaLinker):
-    """Leaves the graph's Numba function uncompiled, with the key under which it can be cached."""
+    """Leaves the graph's Numba function uncompiled, to be inlined into the C function.
+
+    PyTensor would wrap each operation, and the graph, for its own cache; and LLVM optimises each wrapper anew.
+    """
 
     def fgraph_convert(self, fgraph: Any, **options: Any) -> Any:
-        # PyTensor would add a caching wrapper, and LLVM optimises the whole graph again for each one.
-        return numba_funcify_FunctionGraph(fgraph, **options)
+        function = fgraph_to_python(fgraph, _operation, type_conversion_fn=numba_typify, ofg_memo={}, **options)
+        # Numba cannot inline a call of over thirty arguments, so they come as one tuple.
+        names, body = ", ".join(inspect.signature(function).parameters), function.__source__.split("):\n", 1)[1]
+        source = f"def graph(inputs):\n    {names} = inputs\n{body}"
+        return numba_njit(compile_numba_function_src(source, "graph", function.__globals__), inline="always")
 
-    def jit_compile(self, fn_and_cache: Any) -> Any:
-        function, key = fn_and_cache
-        function.cache_key = key
+    def jit_compile(self, function: Any) -> Any:
         return function
 
 
-def as_c_function(graph: Any, data: list[Any]) -> Any:
-    """Wrap a function of a position and ``data``, which it finds through a table of addresses and shapes."""
+def _operation(op: Any, **options: Any) -> Any:
+    function, key = numba_funcify_and_cache_key(op, **options)
+    return function if key is None else _OPERATIONS.setdefault(key, function)
+
+
+def as_c_function(build: Callable[[], Any], data: list[Any], key: str | None) -> Any:
+    """Wrap a function of a position and ``data``, which it finds through a table of addresses and shapes.
+
+    ``build`` returns that function, and is not called if the disk cache holds ``key``.
+    """
     shapes = ["".join(f"at[{i}, {axis + 1}], " for axis in range(v.ndim)) for i, v in enumerate(data)]
     arrays = [f"d{i} = carray(pointer(at[{i}, 0]), ({shapes[i]}), np.{v.dtype})" for i, v in enumerate(data)]
     listed = ", ".join(f"d{i}" for i in range(len(data)))
     source = SOURCE.format(n_data=len(data), width=MOST_AXES + 1, arrays="; ".join(arrays), names=listed)
-    names = {
-        "carray": numba.carray,
-        "np": np,
-        "pointer": address_as_void_pointer,
-        "graph": graph,
-        "__name__": __name__,
-    }
-    key = graph.cache_key and f"bayes_reserve_{graph.cache_key}"
-    function = compile_numba_function_src(source, "density", names, cache_key=key)
-    return numba.cfunc(types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, types.voidptr), cache=bool(key))(function)
+
+    def wrap(**graph: Any) -> Any:
+        names = {"carray": numba.carray, "np": np, "pointer": address_as_void_pointer, "__name__": __name__} | graph
+        function = compile_numba_function_src(source, "density", names, cache_key=key)
+        return numba.cfunc(SIGNATURE, cache=bool(key) and config.numba__cache)(function)
+
+    # With no graph to call, Numba can only load the function, not compile it.
+    with suppress(numba.TypingError):
+        return wrap()
+    return wrap(graph=build())
 
 
 @numba.cfunc(types.int64(types.int64, types.int64, DOUBLES, DOUBLES, types.voidptr), cache=True)

@@ -7,12 +7,13 @@ import numpy as np
 import nutpie
 import pyarrow as pa
 import pymc as pm
+import pytensor
 import xarray as xr
-from pymc.initial_point import make_initial_point_fn
+from pymc.initial_point import make_initial_point_expression
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.cores import core_count
-from bayes_reserve.inference.compiled import BUILD_LOCK, log_density
+from bayes_reserve.inference.compiled import BUILD_LOCK, UNCOMPILED, log_density
 from bayes_reserve.inference.graph import Graph
 
 STATS = ["diverging", "energy", "lp", "n_steps", "tree_depth", "step_size"]
@@ -40,13 +41,17 @@ class Attempt:
 def starting_point(graph: Graph) -> tuple[list[Array], list[float]]:
     """Each value variable's starting point, and how far chains scatter around it."""
     model = graph.model
-    point = make_initial_point_fn(model=model, overrides=graph.starts, return_transformed=True)(0)
-    starts, scatter = [], []
-    for value in model.value_vars:
-        centred = model.values_to_rvs[value].name in graph.origin_starts
-        starts.append(np.zeros_like(point[value.name]) if centred else point[value.name])
-        scatter.append(0.5 if centred else 0.1)
-    return starts, scatter
+    others = [rv for rv in model.free_RVs if rv.name not in graph.origin_starts]
+    expressions = make_initial_point_expression(
+        free_rvs=others,
+        rvs_to_transforms=model.rvs_to_transforms,
+        initval_strategies={rv: graph.starts.get(rv.name) for rv in others},
+        return_transformed=True,
+    )
+    point = dict(zip(others, pytensor.function([], expressions, mode=UNCOMPILED)(), strict=True))
+    variables = [model.values_to_rvs[value] for value in model.value_vars]
+    starts = [point[rv] if rv in point else np.zeros(graph.origin_starts[rv.name]) for rv in variables]
+    return starts, [0.1 if rv in point else 0.5 for rv in variables]
 
 
 class Run:

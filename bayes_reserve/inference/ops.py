@@ -7,12 +7,16 @@ from pathlib import Path
 from typing import Any
 
 import pytensor.tensor as pt
+from numba import njit
 from pytensor.gradient import disconnected_type
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 type Tensor = Any
+
+# A kernel whose sums may be reordered, so that they run several at a time.
+vectorised = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 
 
 class Stored(Op):
@@ -69,15 +73,13 @@ def scalar_function(kernel: Callable[..., Any], varying: list[Tensor], data: lis
     return _ValueAndGradient(kernel, len(varying))(*varying, *data)[0][0]
 
 
-@register_funcify_and_cache_key(KernelOp)
-def _compile_kernel(op: Any, node: Any = None, **kwargs: Any) -> tuple[Any, str]:
-    kernel = op.kernel
-
-    @numba_njit
-    def call_kernel(*inputs: Any) -> Any:
-        return kernel(*inputs)
-
-    # Compiled graphs are cached on disk, so the key must change with the source of the kernel and of those it calls.
+def kernel_key(kernel: Any) -> str:
+    """Compiled graphs are cached on disk, so the key changes with the source of the kernel and of those it calls."""
     called = [value for value in kernel.py_func.__globals__.values() if hasattr(value, "py_func")]
     source = b"".join(Path(file).read_bytes() for file in sorted({inspect.getfile(k.py_func) for k in called}))
-    return call_kernel, hashlib.sha256(source + kernel.__name__.encode()).hexdigest()
+    return hashlib.sha256(source + kernel.__name__.encode()).hexdigest()
+
+
+@register_funcify_and_cache_key(KernelOp)
+def _compile_kernel(op: Any, node: Any = None, **kwargs: Any) -> tuple[Any, str]:
+    return op.kernel, kernel_key(op.kernel)

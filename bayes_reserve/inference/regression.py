@@ -5,14 +5,13 @@ from itertools import product
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.errors import InputError
 from bayes_reserve.inference.design import Design, pool, weighted_rates
 from bayes_reserve.inference.graph import Graph
 from bayes_reserve.inference.laplace import SCALE_SHAPE, Family, Pilot, RootScale, Whitening, find_pilot
-from bayes_reserve.inference.linear import block_product, pack
+from bayes_reserve.inference.linear import block_product, matrix_product, pack
 from bayes_reserve.inference.ops import Tensor, scalar_function
 from bayes_reserve.inference.terms import Features, Regression, Term
 
@@ -77,7 +76,8 @@ def declare_effects(graph: Graph, design: Design, pilot: Pilot) -> Tensor:
             alpha=SCALE_SHAPE,
             beta=SCALE_SHAPE / prior_scales[learnt],
         )
-        sd = sd + pt.dot(graph.data(f"{name}_scale_of", np.repeat(np.eye(len(terms))[:, learnt], sizes, 0)), scales)
+        scale_of = graph.data(f"{name}_scale_of", np.repeat(np.eye(len(terms))[:, learnt], sizes, 0))
+        sd = sd + matrix_product(scale_of, scales)
     names = [f"{term['name']} {i}" for term, size in zip(terms, sizes, strict=True) for i in range(size)]
     coefficients = pm.Normal(
         f"{name}_coefficients",
@@ -86,7 +86,7 @@ def declare_effects(graph: Graph, design: Design, pilot: Pilot) -> Tensor:
         dims=graph.dim(f"{name}_coefficient", names),
         default_transform=Whitening(design, pilot),
     )
-    graph.origin_starts.add(coefficients.name)
+    graph.origin_starts[coefficients.name] = len(names)
     basis = [graph.data(f"{name}_{key}", value) for key, value in pack([term["basis"] for term in terms]).items()]
     levels = graph.data(f"{name}_mean", design.mean) + block_product(coefficients, *basis)
     for term, begin, end in zip(terms, design.level_bounds[:-1], design.level_bounds[1:], strict=True):

@@ -40,8 +40,7 @@ def sample(graphs: Mapping[str, Graph], settings: Sampling, seed: int) -> tuple[
 
 def first_attempt(graph: Graph, settings: Sampling) -> Attempt:
     """Short trajectories are tried only where R-hat can tell whether they were enough."""
-    whitened = sum(len(graph.model.coords[graph.model.named_vars_to_dims[name][0]]) for name in graph.origin_starts)
-    targets = [target for size, target in SHORT_TARGETS.items() if whitened >= size]
+    targets = [target for size, target in SHORT_TARGETS.items() if sum(graph.origin_starts.values()) >= size]
     if targets and _can_tell(settings) and settings.target_accept == USUAL_TARGET:
         return Attempt(replace(settings, target_accept=targets[0]), SHORT_DOUBLINGS)
     return Attempt(settings)

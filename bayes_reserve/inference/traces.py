@@ -7,13 +7,12 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
-from pytensor.compile.mode import Mode
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.inference.compiled import BUILD_LOCK
+from bayes_reserve.inference.compiled import BUILD_LOCK, UNCOMPILED
 from bayes_reserve.inference.nuts import STATS
 
 type Trace = dict[str, xr.Dataset]
@@ -43,7 +42,7 @@ def _named_draws(model: pm.Model, values: list[Array]) -> dict[str, Array]:
     # A deterministic is a view of its value, and PyTensor would take that view one draw at a time.
     bare = [v.owner.inputs[0] if isinstance(v.owner.op, ViewOp) else v for v in named]
     outputs = vectorize_graph(model.replace_rvs_by_values(bare), stacked)
-    function = pytensor.function(list(stacked.values()), outputs, mode=Mode("py", None), on_unused_input="ignore")
+    function = pytensor.function(list(stacked.values()), outputs, mode=UNCOMPILED, on_unused_input="ignore")
     draws = function(*(value.reshape(-1, *value.shape[2:]) for value in values))
     return {v.name: d.reshape(values[0].shape[:2] + d.shape[1:]) for v, d in zip(named, draws, strict=True)}
 
