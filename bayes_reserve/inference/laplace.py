@@ -86,7 +86,8 @@ class RootScale(Transform):
     ndim_supp = 0
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return inputs[-1] * (pt.softplus(3 * value) / 3) ** 2  # a gamma's last input is its own scale
+        # A softplus, spelt out because uncompiled PyTensor takes its own one number at a time.
+        return inputs[-1] * (pt.log1p(pt.exp(3 * value)) / 3) ** 2  # a gamma's last input is its own scale
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         root = 3 * pt.sqrt(value / inputs[-1])
