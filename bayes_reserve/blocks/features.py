@@ -71,6 +71,7 @@ def price_level(history: History, trend: Any, times: Array) -> Array:
     return np.exp(usual * damped(years, TREND_YEARS) + (trend - usual) * damped(years, UNUSUAL_TREND_YEARS))
 
 
+@lru_cache(maxsize=2)
 def steps_of(history: History) -> Steps:
     claim = np.append(history.payments.claim, np.arange(history.n_claims))
     last_event = np.append(history.previous_tick, history.last_payment)

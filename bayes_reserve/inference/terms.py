@@ -16,7 +16,8 @@ from bayes_reserve.arrays import Array, band_of, damped
 type Features = Mapping[str, Array]
 type Values = Mapping[str, Array]  # parameters by name, one row a draw
 
-DRIFT_YEARS = 5.0  # a random walk's future steps shrink on this time scale
+FREE_YEARS = 1.0  # for so long, a random walk goes on as it was fitted
+DRIFT_YEARS = 5.0  # and then its steps shrink on this time scale
 
 
 class Term(TypedDict):
@@ -28,6 +29,7 @@ class Term(TypedDict):
     mean: NotRequired[float]
     times: NotRequired[dict[str, Array]]  # multiplies the effect by a value for each level of other features
     future: NotRequired[str]  # how it carries on in time: walk, shock, season or repeat; else it holds
+    free_years: NotRequired[float]  # of a walk; a stored fit may have none
 
 
 class Regression(TypedDict):
@@ -91,7 +93,7 @@ def walk(name: str, key: str, years: Array, weights: Array, scale: float, *, coa
     group = np.where(coarse & (back > 5), 5 + (back - 3) // 3, back)
     steps = (group[:, None] == np.unique(group)) * (lengths / np.sqrt(np.bincount(group, lengths)[group]))[:, None]
     basis = np.tril(np.ones((len(years) - 1, len(lengths))), -1) @ steps
-    return pooled(name, [key], centred(basis, weights), scale) | {"future": "walk"}
+    return pooled(name, [key], centred(basis, weights), scale) | {"future": "walk", "free_years": FREE_YEARS}
 
 
 def shock(name: str, key: str, years: Array, scale: float) -> Term:
@@ -155,5 +157,5 @@ def carry_forward(
     noise = (noise.T * values[f"{regression['name']}_scales"][:, learnt.index(term["name"])]).T
     if rule == "shock":
         return noise * _shock_sd(future)
-    elapsed = damped(np.append(last_middle, middle), DRIFT_YEARS / 2)
+    elapsed = damped(np.append(last_middle, middle) - term.get("free_years", 0.0), DRIFT_YEARS / 2)
     return effect[..., -1:] + np.cumsum(noise * np.sqrt(np.diff(elapsed)), axis=-1)

@@ -54,19 +54,19 @@ def development(graph, history, layout, start):
         return quiet, stays - quiet, 1 - stays - unpaid, unpaid
 
     on_report_day = pt.stack(outcomes(hazard[:, 0], lambda rate: -pt.expm1(-rate) / rate))
-    _, age, event = events(history)
+    claim, age, event = events(history)
     later = age > 0
-    rates = hazard[:, graph.data("interval", band_of(age[later], intervals))]
-    quiet, *happens = outcomes(rates, lambda rate: pt.exp(-rate))
-    chance = (pt.stack(happens) * graph.data("event", np.eye(3)[event[later] - 1].T)).sum(0)
+    quiet, *happens = outcomes(hazard, lambda rate: pt.exp(-rate))
+    cell = (event[later] - 1) * len(intervals) + band_of(age[later], intervals)
+    odds = (pt.stack(happens) / quiet).ravel()[graph.data("cell", cell)]
     first_day = np.zeros(history.n_claims, np.int64)
-    first_day[events(history)[0][~later]] = event[~later]
+    first_day[claim[~later]] = event[~later]
     # Each claim is charged as if all its later days were quiet, and each event then corrects its own day.
     days = np.diff(np.clip(np.append(intervals, np.inf), 1, history.last_age[:, None] + 1))
     by_claim = pt.log(on_report_day[graph.data("first_day", first_day)]) - pt.dot(
         graph.data("days", days), hazard.sum(0)
     )
-    pm.Potential("histories", by_claim.sum() + pt.log(chance / quiet).sum())
+    pm.Potential("histories", by_claim.sum() + pt.log(odds).sum())
 
 
 def severity(graph, history, layout):

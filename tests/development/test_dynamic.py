@@ -3,7 +3,8 @@ import pytest
 
 import bayes_reserve as br
 from bayes_reserve.blocks.planting import Given
-from bayes_reserve.inference import regression
+from bayes_reserve.development import spells
+from bayes_reserve.inference import regression, terms
 from tests.books import make_book, with_recoveries_and_reopenings
 from tests.helpers import assert_gradient, assert_mean, assert_same_likelihood, coarsen, evaluate, plant
 from tests.slow_dynamic import linear, states
@@ -17,6 +18,7 @@ WITH_AMOUNTS = br.Model(development=br.development.Dynamic(), severity=br.severi
 def test_the_collapsed_likelihood_is_that_of_each_claim_and_tick(part, period, monkeypatch):
     frame = with_recoveries_and_reopenings(make_book(years=2, per_year=110, duration=90, nil=0.3))
     claims = br.read_claims(coarsen(frame, period), valuation_date="2022-12-31")
+    monkeypatch.setattr(spells, "FIRST_ROOM", 100)  # so that the table of cells has to grow
     plan, found = evaluate(WITH_AMOUNTS, claims, part)
     layout = plan.layouts["development"]
     own = layout["after_closing"] if part == "reopening" else {"bands": layout["bands"], "part": layout["parts"][part]}
@@ -75,3 +77,14 @@ def test_calendar_effects_go_on_moving():
     moving, _ = flat(claims, payment_scales=0.3 * (np.array(names) == "payment_drift"))
     spread = [float(fit.predict(horizon_months=24, random_seed=1).total().std()) for fit in (still, moving)]
     assert spread[1] > 2 * spread[0]
+
+
+def test_a_walk_goes_on_as_fitted_for_a_year_and_then_levels_off():
+    past, future = np.linspace(-1, 0, 5), np.linspace(0, 40, 161)
+    walk = terms.walk("drift", "calendar", past, np.ones(4), 0.1)
+    values = {"drift": np.zeros((160, 4)), "part_scales": np.ones((160, 1))}
+    # With one unit step in each draw, the squares sum to the variance.
+    paths = terms.carry_forward({"name": "part", "terms": [walk]}, walk, values, past, future, np.eye(160))
+    variance = (paths**2).sum(0)
+    assert variance[:4] == pytest.approx([0.25, 0.5, 0.75, 1])
+    assert variance[-1] == pytest.approx(0.125 + 3.5)

@@ -25,3 +25,11 @@ def test_block_products_match_numpy(shapes):
     left, right = (rng.normal(size=size) for size in matrix.shape)
     assert linear._times(right, *packed) == pytest.approx(matrix @ right)
     assert linear._times_transposed(left, *packed) == pytest.approx(left @ matrix)
+
+
+@given(rows=st.integers(1, 6), columns=st.integers(1, 6))
+def test_dense_products_match_numpy(rows, columns):
+    rng = np.random.default_rng(0)
+    matrix, left, right = rng.normal(size=(rows, columns)), rng.normal(size=rows), rng.normal(size=columns)
+    assert linear._dense_times(right, matrix) == pytest.approx(matrix @ right)
+    assert linear._dense_times_transposed(left, matrix) == pytest.approx(left @ matrix)

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from dataclasses import replace
 
 import arviz as az
@@ -12,6 +14,7 @@ import bayes_reserve as br
 from bayes_reserve.inference import compiled
 from bayes_reserve.inference.diagnostics import Convergence
 from bayes_reserve.inference.laplace import RootScale
+from bayes_reserve.inference.linear import block_product, pack
 from bayes_reserve.inference.nuts import Attempt, Sampling
 from bayes_reserve.inference.sampler import next_attempt
 from tests.helpers import QUICK, assert_gradient
@@ -69,13 +72,27 @@ def test_the_scales_transform_keeps_their_gamma_prior():
     assert RootScale().forward(scales, 1 / 30).eval(mode="FAST_COMPILE") == pytest.approx(grid, abs=1e-6)
 
 
-def test_graphs_that_differ_in_a_constant_are_not_confused():
-    def form(mu):
+@pytest.mark.parametrize("name_of", [lambda form: form, compiled.fingerprint], ids=["in memory", "on disk"])
+def test_graphs_that_differ_in_a_constant_an_operation_or_a_kernel_are_not_confused(name_of):
+    def name(mu=1.5, link=pm.math.exp, transposed=False):
         with pm.Model() as model:
-            pm.Normal("x", mu)
-        return compiled._form(model.logp(), model.value_vars)[0]
+            x, blocks = pm.Normal("x", mu, shape=2), map(pm.Data, "ab", pack([np.ones((2, 2))]).values())
+            pm.Potential("more", link(block_product(x, *blocks, transposed=transposed)).sum())
+        return name_of(compiled._form(model.logp(), model.value_vars)[0])
 
-    assert form(1.5) == form(1.5) != form(2.5)
+    assert name() == name()
+    assert len({name(), name(mu=2.5), name(link=pm.math.sin), name(transposed=True)}) == 4
+
+
+def test_a_new_process_loads_compiled_code_without_building_its_graph(fit, claims, tmp_path):
+    claims.to_frame().to_csv(tmp_path / "ledger.csv", index=False)
+    script = (
+        "import bayes_reserve as br; from bayes_reserve.inference import compiled; del compiled._numba_function;"
+        "claims = br.read_claims('ledger.csv', valuation_date='2022-06-30');"
+        "fit = br.Model.load('marked-poisson').fit(claims, draws=7, progressbar=False);"
+        "print(fit.idata['posterior'].sizes['draw'])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).strip() == "7"
 
 
 @pytest.mark.parametrize(
