@@ -40,7 +40,7 @@ def density(size, position, gradient, value, table):
         finite = finite and np.isfinite(slope[i])
     return 0 if finite else 3
 """
-_OPERATIONS: dict[str, Any] = {}  # by PyTensor's key, so that each is compiled once
+_OPERATIONS: dict[Any, Any] = {}  # so that each is compiled once
 
 
 class CapturingLinker(NumbaLinker):
@@ -60,9 +60,12 @@ class CapturingLinker(NumbaLinker):
         return function
 
 
-def _operation(op: Any, **options: Any) -> Any:
-    function, key = numba_funcify_and_cache_key(op, **options)
-    return function if key is None else _OPERATIONS.setdefault(key, function)
+def _operation(op: Any, node: Any, **options: Any) -> Any:
+    function, key = numba_funcify_and_cache_key(op, node=node, **options)
+    if key is None:
+        return function
+    # PyTensor's key leaves the number and types of the inputs to Numba.
+    return _OPERATIONS.setdefault((key, *(variable.type for variable in node.inputs)), function)
 
 
 def as_c_function(build: Callable[[], Any], data: list[Any], key: str | None) -> Any:
