@@ -179,6 +179,10 @@ class Fit(Displayed):
             ``idata``.
         """
         model = self.model._joint(self._plan)
+        # A stored fit keeps the priors it was made with, whatever the defaults are now.
+        for name, stored in self.idata["constant_data"].data_vars.items():
+            if name in model.named_vars:
+                model[name].set_value(stored.to_numpy())
         # The replicates are drawn by NumPy, so compiling them would gain nothing.
         drawn = pm.sample_posterior_predictive(
             self.idata, model=model, random_seed=random_seed, progressbar=False, compile_kwargs={"mode": "FAST_COMPILE"}

@@ -127,7 +127,8 @@ class Model(Displayed):
         target_accept : float
             At the default, a large part first tries short trajectories, and keeps them if they converge.
             A part of the model that diverges, or whose chains disagree, is sampled again with twice the tuning
-            at 0.95 and, if it still diverges, at 0.99.
+            at 0.95. If it still diverges it is sampled at 0.99, and if its chains still disagree they are run
+            for longer and thinned.
 
         Returns
         -------

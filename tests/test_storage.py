@@ -44,7 +44,7 @@ def test_a_bad_fit_file_is_refused(fit, tmp_path, harm):
 
 
 @pytest.mark.parametrize(("version", "n_claims"), [(1, 189), (2, 234)])
-def test_a_fit_stored_in_each_format_still_opens_whole(version, n_claims, tmp_path):
+def test_a_fit_stored_in_each_format_still_opens_whole(version, n_claims, tmp_path, caplog):
     """The file and its draws were written when the format was released. Never write them again."""
     folder = ROOT / "tests" / "stored"
     br.load_fit(folder / f"fit-format-{version}.nc").save(tmp_path / "again.nc")
@@ -56,3 +56,5 @@ def test_a_fit_stored_in_each_format_still_opens_whole(version, n_claims, tmp_pa
     assert np.isfinite(fit.compute_log_likelihood()["log_likelihood"]["amounts"]).all()
     replicated = fit.sample_posterior_predictive(random_seed=1)["posterior_predictive"]["closing_counts"]
     assert float(replicated[..., 0].mean()) == pytest.approx(n_claims - fit.claims.n_open, rel=0.15)
+    sampled = caplog.text.split("Sampling: [")[1].split("]")[0].split(", ")
+    assert not set(sampled) & set(fit.idata["posterior"].data_vars), "a parameter was drawn from its prior"

@@ -188,7 +188,7 @@ def declare_tail(graph: Graph, found: Split) -> None:
     excess = (found.ratio / found.thresholds[found.cells[GROUP][found.cell]] - 1)[~found.in_body]
     start = (len(excess) + 0.5) / (len(found.ratio) + 200)
     chance = graph.prior(f"{name}_tail_probability", pm.Beta, start=start, alpha=0.5, beta=200)
-    scale = graph.prior(f"{name}_tail_scale", pm.LogNormal, start=0.4, mu=np.log(0.4), sigma=0.5)
+    scale = graph.prior(f"{name}_tail_scale", pm.LogNormal, start=0.4, mu=np.log(0.7), sigma=0.7)
     above = pareto_survival(
         graph.data(f"{name}_tail_edges", np.append(0, EXCESS_EDGES)), scale, tail_index(graph, f"{name}_tail_index")
     )

@@ -13,6 +13,7 @@ from bayes_reserve.inference.nuts import SAMPLERS, Attempt, Draws, Run, Sampling
 from bayes_reserve.inference.traces import join, trace_of
 
 CAREFUL_TARGETS = (0.95, 0.99)
+LONGER = 3  # times the draws asked for, in the last attempt
 CHEAP_EFFORT = 1000  # steps a draw × parameters
 STRAY_DIVERGENCES, MANY_DIVERGENCES = 0.001, 0.005
 ENOUGH_FOR_R_HAT = 4000  # with fewer draws, chance alone can put the worst R-hat over its limit
@@ -26,7 +27,7 @@ def sample(graphs: Mapping[str, Graph], settings: Sampling, seed: int) -> tuple[
     waiting = {name: first_attempt(graph, settings) for name, graph in graphs.items()}
 
     def digest(name: str, draws: Draws) -> None:
-        traces[name] = trace_of(graphs[name].model, *draws)
+        traces[name] = trace_of(graphs[name].model, *thinned(draws, settings.draws))
         convergence[name] = Convergence.of(traces[name])
         effort = float(draws[1]["n_steps"].mean()) * sum(value[0, 0].size for value in draws[0])
         if again := next_attempt(settings, waiting.pop(name), convergence[name], effort):
@@ -47,7 +48,9 @@ def first_attempt(graph: Graph, settings: Sampling) -> Attempt:
 
 
 def next_attempt(asked: Sampling, last: Attempt, found: Convergence, effort: float) -> Attempt | None:
-    """A cheap part is sampled again for any divergence, a costly one for more, and any once for R-hat."""
+    """A cheap part is sampled again for any divergence, a costly one for more, and any twice for R-hat."""
+    if last.settings.draws > asked.draws:
+        return None
     diverges = found.divergences > (0 if effort < CHEAP_EFFORT else STRAY_DIVERGENCES * found.draws)
     disagrees = _can_tell(asked) and found.max_r_hat > HIGHEST_R_HAT
     if last.most_doublings == SHORT_DOUBLINGS:
@@ -57,7 +60,16 @@ def next_attempt(asked: Sampling, last: Attempt, found: Convergence, effort: flo
     higher = [target for target in CAREFUL_TARGETS if target > last.settings.target_accept]
     if higher and (diverges or (disagrees and last.settings == asked)):
         return Attempt(replace(asked, target_accept=higher[0], tune=2 * asked.tune))
-    return None
+    return Attempt(replace(last.settings, draws=LONGER * asked.draws)) if disagrees else None
+
+
+def thinned(draws: Draws, kept: int) -> Draws:
+    """Evenly spaced draws of a longer run. A divergence in one that is left out still counts."""
+    values, stats = draws
+    step = stats.sizes["draw"] // kept
+    diverging = stats["diverging"].to_numpy().reshape(-1, kept, step).any(-1)
+    stats = stats.isel(draw=slice(None, None, step)).drop_vars("draw", errors="ignore")
+    return [value[:, ::step] for value in values], stats.assign(diverging=(("chain", "draw"), diverging))
 
 
 def _can_tell(settings: Sampling) -> bool:

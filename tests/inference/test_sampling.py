@@ -16,7 +16,7 @@ from bayes_reserve.inference.diagnostics import Convergence
 from bayes_reserve.inference.laplace import RootScale
 from bayes_reserve.inference.linear import block_product, pack
 from bayes_reserve.inference.nuts import Attempt, Sampling
-from bayes_reserve.inference.sampler import next_attempt
+from bayes_reserve.inference.sampler import next_attempt, thinned
 from tests.helpers import QUICK, assert_gradient
 
 
@@ -48,7 +48,6 @@ def test_the_diagnostics_are_those_that_arviz_finds_over_all_parameters(fit):
         (3, 0.8, 1.005, 900, 1, None),
         (3, 0.8, 1.005, 900, 9, (10, 0.95)),
         (10, 0.8, 1.02, 900, 0, (10, 0.95)),
-        (10, 0.95, 1.02, 900, 0, None),
         (10, 0.95, 1.005, 900, 9, (10, 0.99)),
         (10, 0.99, 1.005, 900, 9, None),
     ],
@@ -58,6 +57,18 @@ def test_a_part_in_trouble_is_sampled_again_with_more_care(doublings, target, r_
     last = Attempt(replace(asked, target_accept=target), doublings)
     again = next_attempt(asked, last, Convergence(r_hat, "", ess, "", divergences, 4000), effort=2000)
     assert (again and (again.most_doublings, again.settings.target_accept)) == then
+
+
+def test_chains_that_still_disagree_run_once_for_longer_and_are_thinned():
+    asked, apart = Sampling(1000, 200, 4, 0.8, "nutpie", False), Convergence(1.02, "", 900, "", 0, 4000)
+    longer = next_attempt(asked, Attempt(replace(asked, target_accept=0.95)), apart, effort=2000)
+    assert (longer.settings.draws, longer.settings.target_accept) == (3000, 0.95)
+    assert next_attempt(asked, longer, apart, effort=2000) is None
+
+    drawn = np.arange(12).reshape(2, 6)
+    (values,), kept = thinned(([drawn], xr.Dataset({"diverging": (("chain", "draw"), drawn == 5)})), 2)
+    assert values.tolist() == [[0, 3], [6, 9]]
+    assert kept["diverging"].values.tolist() == [[False, True], [False, False]]
 
 
 def test_the_scales_transform_keeps_their_gamma_prior():
