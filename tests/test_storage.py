@@ -43,8 +43,9 @@ def test_a_bad_fit_file_is_refused(fit, tmp_path, harm):
         br.load_fit(path)
 
 
+@pytest.mark.filterwarnings("error::pymc.exceptions.ImplicitFreezeWarning")
 @pytest.mark.parametrize(("version", "n_claims"), [(1, 189), (2, 234)])
-def test_a_fit_stored_in_each_format_still_opens_whole(version, n_claims, tmp_path, caplog):
+def test_a_fit_stored_in_each_format_still_opens_whole(version, n_claims, tmp_path):
     """The file and its draws were written when the format was released. Never write them again."""
     folder = ROOT / "tests" / "stored"
     br.load_fit(folder / f"fit-format-{version}.nc").save(tmp_path / "again.nc")
@@ -56,5 +57,3 @@ def test_a_fit_stored_in_each_format_still_opens_whole(version, n_claims, tmp_pa
     assert np.isfinite(fit.compute_log_likelihood()["log_likelihood"]["amounts"]).all()
     replicated = fit.sample_posterior_predictive(random_seed=1)["posterior_predictive"]["closing_counts"]
     assert float(replicated[..., 0].mean()) == pytest.approx(n_claims - fit.claims.n_open, rel=0.15)
-    sampled = caplog.text.split("Sampling: [")[1].split("]")[0].split(", ")
-    assert not set(sampled) & set(fit.idata["posterior"].data_vars), "a parameter was drawn from its prior"

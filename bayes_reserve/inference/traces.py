@@ -25,7 +25,7 @@ def trace_of(model: pm.Model, values: list[Array], stats: xr.Dataset) -> Trace:
             "posterior": _dataset(model, _named_draws(model, values), ("chain", "draw")),
             "sample_stats": stats,
             "observed_data": _dataset(model, {v.name: _observed(model, v) for v in model.observed_RVs}),
-            # PyMC redraws a parameter from its prior unless the trace holds the data that prior used.
+            # PyMC warns that a parameter's draws are stale unless the trace holds the data that its prior used.
             "constant_data": _dataset(model, {v.name: v.get_value() for v in model.data_vars if v in in_priors}),
         }
 
