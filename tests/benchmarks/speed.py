@@ -147,14 +147,15 @@ def main(wanted, folder):
         }
         table = {
             name: {
-                "10k": small["fit"],
-                "100k": large["fit"],
-                "ratio": large["fit"] / small["fit"],
+                "10k": small["fit"] - small["compile"],
+                "100k": large["fit"] - large["compile"],
+                "ratio": (large["fit"] - large["compile"]) / (small["fit"] - small["compile"]),
+                "compiling": small["compile"],
                 "R-hat at 100k": large["R-hat"],
             }
             for name, (small, large) in runs.items()
         }
-        show("Seconds to fit each paper's model", pd.DataFrame(table).T)
+        show("Seconds to fit each paper's model, with compiling apart", pd.DataFrame(table).T)
     if "baseline" in wanted:
         show(
             "marked-poisson at 100k claims, against a term per claim and event",
