@@ -132,11 +132,11 @@ def history_bands(path: Any, counts: Array, sizes: Array, jumps: Array, unit: fl
 
 
 @inline
-def find(lower_edges: Array, value: float) -> int:
+def find(lower_edges: Array, value: float) -> Any:
     band = 0
     for i in range(1, len(lower_edges)):  # for a few edges, counting beats a search
         band += value >= lower_edges[i]
-    return band
+    return np.uint32(band)  # unsigned, so that a look-up with it needs no test for a negative index
 
 
 def band_by_tick(lower_edges: Array, first: int, stop: float) -> Array:

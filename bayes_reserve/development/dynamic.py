@@ -23,7 +23,7 @@ from bayes_reserve.blocks.effects import (
     rate_tables,
 )
 from bayes_reserve.blocks.features import band_by_tick, find, find_bands, history_bands
-from bayes_reserve.blocks.paths import exponential, happen, kernel, lean, uniform
+from bayes_reserve.blocks.paths import exponential, happen, inline, kernel, lean, uniform
 from bayes_reserve.blocks.planting import Given
 from bayes_reserve.blocks.protocol import Development, Layout, Part, Scene, Step
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, PAYMENT, History
@@ -262,53 +262,48 @@ def _next_event(
         if path.time >= path.limit:
             happen(path, path.time, PAYMENT)
             continue
-        draw, segment, paid, time = path.draw, path.segment, min(path.count, 1), path.time
+        draw, segment, paid, time = np.uint32(path.draw), np.uint16(path.segment), int(path.count > 0), path.time
         count, size, jump = history_bands(path, counts, sizes, jumps, unit)
         delay, since = find(delays, path.report - path.accident), path.last_event if paid else NO_EDGE
-        closing = (
-            by_delay[draw, segment, paid, delay, 0]
-            * by_history[draw, count, size, jump, 0]
-            * by_profile[draw, path.profile, 0]
-        )
-        outcome = (
-            by_delay[draw, segment, paid, delay, 1]
-            * by_history[draw, count, size, jump, 1]
-            * by_profile[draw, path.profile, 1]
-        )
-        payment = (
-            by_delay[draw, segment, paid, delay, 2]
-            * by_history[draw, count, size, jump, 2]
-            * by_profile[draw, path.profile, 2]
-        )
+        # Each of these rows holds the factors of closing, outcome and payment.
+        of_delay, of_history = by_delay[draw, segment, paid, delay], by_history[draw, count, size, jump]
+        of_profile = by_profile[draw, np.uint32(path.profile)]
+        closing, payment = of_delay[0] * of_history[0] * of_profile[0], of_delay[2] * of_history[2] * of_profile[2]
         tick, left = int(np.floor(time)), exponential(path)
-        age, period = int(age_at[tick - path.report]), int(period_at[tick - start])
-        gap = int(gap_at[tick - since]) if paid else 0
+        age, period = age_at[np.uint64(tick - path.report)], period_at[np.uint64(tick - start)]
+        gap = gap_at[np.uint64(tick - since)] if paid else np.uint16(0)
         while True:
-            closes = (
-                closing * by_age[draw, segment, paid, age, 0] * by_gap[draw, paid, gap, 0] * by_period[draw, period, 0]
+            of_age, of_gap, of_period = (
+                by_age[draw, segment, paid, age],
+                by_gap[draw, paid, gap],
+                by_period[draw, period],
             )
-            total = (
-                closes
-                + payment
-                * by_age[draw, segment, paid, age, 2]
-                * by_gap[draw, paid, gap, 2]
-                * by_period[draw, period, 2]
-            )
-            older, later = path.report + ages[age + 1], since + gaps[gap + 1]
-            stop = min(older, later, periods[period + 1], path.limit)
+            closes = closing * of_age[0] * of_gap[0] * of_period[0]
+            total = closes + payment * of_age[2] * of_gap[2] * of_period[2]
+            older, later, next_period = path.report + ages[age + 1], since + gaps[gap + 1], periods[period + 1]
+            stop = min(older, later, next_period, path.limit)
             if left < total * (stop - time):
                 time += left / total
                 break
             left, time = left - total * (stop - time), stop
             if time >= path.limit:
                 break
-            age, gap, period = age + (stop == older), gap + (stop == later), period + (stop == periods[period + 1])
+            age, gap = np.uint16(age + (stop == older)), np.uint16(gap + (stop == later))
+            period = np.uint16(period + (stop == next_period))
         event = PAYMENT
-        if time < path.limit and (closes == total or uniform(path) * np.expm1(-total) > np.expm1(-closes)):
-            outcome *= by_age[draw, segment, paid, age, 1] * by_gap[draw, paid, gap, 1] * by_period[draw, period, 1]
+        if time < path.limit and (closes == total or _is_closing(uniform(path), closes, total)):
+            outcome = of_delay[1] * of_history[1] * of_profile[1] * (of_age[1] * of_gap[1] * of_period[1])
             is_rare = outcome > 0 and exponential(path) < outcome
             event = rare_closing if is_rare else CLOSING_WITH_PAYMENT + CLOSING_WITHOUT_PAYMENT - rare_closing
         happen(path, time, event)
+
+
+@inline
+def _is_closing(u: float, closes: float, total: float) -> bool:
+    """Whether ``u`` is below P(closing | an event in the tick). Two bounds nearly always spare the exponentials."""
+    if u * total < closes:
+        return True
+    return u * total * (1 - total / 2) <= closes and u * np.expm1(-total) > np.expm1(-closes)
 
 
 @kernel

@@ -323,10 +323,12 @@ def _price(
     for path in paths:
         if not pays(path):
             continue
-        draw, segment, paid, period = path.draw, path.segment, min(path.count, 1), period_of[path.tick - start]
+        draw, segment, paid = np.uint32(path.draw), np.uint16(path.segment), int(path.count > 0)
+        tick = np.uint64(path.tick - start)
+        period = np.uint32(period_of[tick])
         kind = 2 if path.closed else int(path.event == CLOSING_WITH_PAYMENT)
         count, size, jump = history_bands(path, counts, sizes, jumps, unit)
-        age, gap = age_at[path.tick - path.report], gap_at[path.tick - path.last_event]
+        age, gap = age_at[np.uint64(path.tick - path.report)], gap_at[np.uint64(path.tick - path.last_event)]
         delay, part = find(delays, path.report - path.accident), 2 * n_sizes - 2
         while True:  # try each chance, the last first, and then look up the size that was picked
             value = by_age[draw, segment, kind, paid, age, part] * by_gap[draw, kind, paid, gap, part]
@@ -347,4 +349,4 @@ def _price(
             shape = shape_of[draw, kind * 2 + paid, age, part]
             value *= gamma(path, shape) / shape
         path.amount = (-value if is_recovery[part] else value) * cash[draw, period, part]
-        path.real = 0.0 if is_recovery[part] else value / prices[path.tick - start]
+        path.real = 0.0 if is_recovery[part] else value / prices[tick]
