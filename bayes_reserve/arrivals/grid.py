@@ -332,13 +332,13 @@ def _thin(
             first, stop = stops[group[cell]], stops[group[cell] + 1]
             for _ in range(np.random.poisson(mean * highest)):
                 pick = np.random.uniform(cumulative[first], cumulative[stop])
-                tick = ticks[last_reached(cumulative, pick, first, stop)]
+                tick = ticks[first + last_reached(cumulative[first:stop], pick)]
                 accident, report = (
                     tick + np.random.random(),
                     tick + np.random.uniform(shortest[cell], longest[cell]),
                 )
                 if since <= report < until and accident < accidents_until:
-                    period = last_reached(report_edges, report, 0, len(report_edges))
+                    period = last_reached(report_edges, report)
                     if np.random.random() * highest < shocks[draw, period]:
                         draws.append(draw)
                         cells.append(cell)

@@ -43,7 +43,9 @@ PATH = np.dtype(
     align=True,
 )
 
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+# Unless told, a kernel inherits the fast math of its first caller. PyTensor's rounds otherwise, and its whole
+# powers need a symbol that LLVM may not find.
+kernel = njit(cache=True, nogil=True, fastmath=False, error_model="numpy")
 # For the hottest loops, which allocate nothing: counting references would double their time.
 lean = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 inline = njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
@@ -90,8 +92,9 @@ def gamma(path: Any, shape: float) -> float:
 
 
 @inline
-def last_reached(edges: Array, value: float, first: int, stop: int) -> int:
-    """The last of ``edges[first:stop]`` that is at most ``value``. NumPy's search takes seconds to compile."""
+def last_reached(edges: Array, value: float) -> int:
+    """The last of ``edges`` that is at most ``value``, or the first. NumPy's search takes seconds to compile."""
+    first, stop = 0, len(edges)
     while stop - first > 1:
         middle = (first + stop) // 2
         first, stop = (middle, stop) if edges[middle] <= value else (first, middle)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayes_reserve.arrays import Array, band_of
-from bayes_reserve.blocks.paths import exponential, happen, inline, kernel, uniform
+from bayes_reserve.blocks.paths import exponential, happen, inline, kernel, last_reached, uniform
 from bayes_reserve.blocks.protocol import Development, Layout, Scene, Step
 from bayes_reserve.claims.history import EVENT_TYPES, NOTHING, PAYMENT, History
 from bayes_reserve.errors import InputError
@@ -124,9 +124,9 @@ def cumulative_hazard(bands: Array, rate: Array) -> Array:
 @inline
 def hazard_reached(bands: Array, rate: Array, cumulative: Array, age: float, spent: float) -> tuple[float, int]:
     """The age, and its band, at which a piecewise-constant hazard has spent so much since ``age``."""
-    band = np.searchsorted(bands, age, side="right") - 1
+    band = last_reached(bands, age)
     target = cumulative[band] + rate[band] * (age - bands[band]) + spent
-    band = np.searchsorted(cumulative, target, side="right") - 1
+    band = last_reached(cumulative, target)
     return max(age, bands[band] + (target - cumulative[band]) / rate[band]), band
 
 

@@ -8,7 +8,7 @@ import pymc as pm
 from scipy.special import expit, logit
 
 from bayes_reserve.arrays import Array, band_of
-from bayes_reserve.blocks.paths import happen, kernel, uniform
+from bayes_reserve.blocks.paths import happen, kernel, last_reached, uniform
 from bayes_reserve.blocks.payments import delay_scale
 from bayes_reserve.blocks.planting import Given
 from bayes_reserve.blocks.protocol import Development, Layout, Part, Scene, Step
@@ -58,6 +58,6 @@ class SettledAtReport(Development):
 @kernel
 def _settle(paths: Array, bands: Array, nil: Array) -> None:
     for path in paths:
-        band = np.searchsorted(bands, path.report - path.accident, side="right") - 1
+        band = last_reached(bands, path.report - path.accident)
         is_nil = uniform(path) < nil[path.draw, band]
         happen(path, path.time, CLOSING_WITHOUT_PAYMENT if is_nil else CLOSING_WITH_PAYMENT)

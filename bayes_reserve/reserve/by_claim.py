@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks.paths import PATH, ceded_part, kernel, pays
+from bayes_reserve.blocks.paths import PATH, ceded_part, kernel, last_reached, pays
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.summary import quantile_name
 
@@ -52,4 +52,4 @@ def _add(
     for path in paths:
         if pays(path):
             amount = of_gross * path.amount + of_ceded * ceded_part(path, retention, limit)
-            values[np.searchsorted(claims, path.claim), first_draw + path.draw] += amount * weights[path.tick - start]
+            values[last_reached(claims, path.claim), first_draw + path.draw] += amount * weights[path.tick - start]

@@ -9,7 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks.paths import IBNR, PATH, UPR, carry_on, kernel, pays, seed_stream, uniform
+from bayes_reserve.blocks.paths import (
+    IBNR,
+    PATH,
+    UPR,
+    carry_on,
+    inline,
+    kernel,
+    last_reached,
+    pays,
+    seed_stream,
+    uniform,
+)
 from bayes_reserve.blocks.protocol import Scene
 from bayes_reserve.claims.clock import add_months, to_date
 from bayes_reserve.cores import core_count, single_threaded_blas
@@ -18,7 +29,7 @@ from bayes_reserve.plan import Plan
 from bayes_reserve.reserve.finance import inflation_rates, layer_bounds, price_index
 from bayes_reserve.reserve.options import Options
 
-PATHS_A_CHUNK = 60_000
+PATHS_A_CHUNK = 200_000
 MOST_DRAWS_A_CHUNK = 250
 MAX_AGE_YEARS = 30
 
@@ -27,12 +38,7 @@ class Simulation:
     """The future of one plan under one set of options. Draw ``i`` is the same however it is reached."""
 
     def __init__(self, plan: Plan, posterior: xr.Dataset, valuation_date: pd.Timestamp, options: Options) -> None:
-        self.plan, self.options, self.history, self.valuation_date = (
-            plan,
-            options,
-            plan.history,
-            valuation_date,
-        )
+        self.plan, self.options, self.history, self.valuation_date = plan, options, plan.history, valuation_date
         if options.upr and plan.arrivals is None:
             raise InputError("Payments on future accidents (upr) need an arrivals block; use a model that has one.")
         chains, kept = posterior.sizes["chain"], posterior.sizes["draw"]
@@ -48,11 +54,7 @@ class Simulation:
         self.max_age_years = options.max_age_years or max(MAX_AGE_YEARS, int(oldest) + 10)
         self.max_age = self.max_age_years * clock.per_year
         self.layer = (0.0, 0.0) if options.layer is None else layer_bounds(options.layer)
-        self.since, self.accidents_until, self.until = (
-            history.now,
-            history.now,
-            history.last + 1 + self.max_age,
-        )
+        self.since, self.accidents_until, self.until = history.now, history.now, history.last + 1 + self.max_age
         if options.horizon_months is not None:
             self.until = clock.end_of(add_months(valuation_date, options.horizon_months))
             self.accidents_until = self.until if options.upr else history.now
@@ -183,14 +185,15 @@ def _enter(
         number = number + 1 if i and draw[i] == draw[i - 1] else 0
         path.draw, path.claim, path.segment = draw[i], n_reported + number, max(segment[i], 0)
         path.part = IBNR if accident[i] < now else UPR
-        path.accident, path.report, path.last_event, path.time = (
-            np.floor(accident[i]),
-            report[i],
-            report[i],
-            report[i],
-        )
+        path.accident = np.floor(accident[i])
+        path.report = path.last_event = path.time = report[i]
         path.limit, path.memory = min(path.accident + max_age, until), np.nan
         seed_stream(path, keys)
+
+
+@inline
+def _count_below(keys: Array, key: int) -> int:
+    return last_reached(keys, key - 1) + (keys[0] < key)
 
 
 @kernel
@@ -198,10 +201,10 @@ def _borrow_profiles(paths: Array, keys: Array, donors: Array, segments: Array) 
     """Each new claim takes the profile of a reported claim with a like delay, in its segment if it has one."""
     for path in paths:
         floor = np.int64(path.segment) << 32
-        first, stop = np.searchsorted(keys, floor), np.searchsorted(keys, floor + (1 << 32))
+        first, stop = _count_below(keys, floor), _count_below(keys, floor + (1 << 32))
         wanted, spread = floor + path.report - path.accident, max(10, (stop - first) // 200)
-        low = max(np.searchsorted(keys, wanted) - spread, first)
-        high = min(np.searchsorted(keys, wanted, side="right") + spread, stop)
+        low = max(_count_below(keys, wanted) - spread, first)
+        high = min(_count_below(keys, wanted + 1) + spread, stop)
         path.profile = donors[low + int(uniform(path) * (high - low))]
         path.segment = segments[path.profile]
 

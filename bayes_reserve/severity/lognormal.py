@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from scipy import stats
 
 from bayes_reserve.arrays import Array, band_of
-from bayes_reserve.blocks.paths import kernel, normal, pays
+from bayes_reserve.blocks.paths import kernel, last_reached, normal, pays
 from bayes_reserve.blocks.payments import delay_scale, sized_payments, typical_amount
 from bayes_reserve.blocks.planting import Given
 from bayes_reserve.blocks.protocol import Layout, Part, Scene, Severity, Step
@@ -148,5 +148,5 @@ def _price(paths: Array, start: int, bands: Array, months: Array, by_delay: Arra
     for path in paths:
         if pays(path):
             draw, month = path.draw, months[path.report - start]
-            band = np.searchsorted(bands, path.report - path.accident, side="right") - 1
+            band = last_reached(bands, path.report - path.accident)
             path.amount = path.real = np.exp(mu[draw, month] + by_delay[draw, band] + sigma[draw, month] * normal(path))
