@@ -29,7 +29,7 @@ from bayes_reserve.development.ages import (
 from bayes_reserve.development.piecewise import data_intervals
 from bayes_reserve.development.replay import replay
 from bayes_reserve.inference.graph import TINY, Graph
-from bayes_reserve.inference.ops import Tensor, scalar_function
+from bayes_reserve.inference.ops import Tensor, scalar_function, vectorised
 
 NAMES = ("payment_rate", "payment_decay", "payment_branching", "payment_half_life")
 
@@ -193,7 +193,7 @@ def _powers(decay: float, size: int) -> Array:
     return powers
 
 
-@kernel
+@vectorised
 def _log_likelihood(theta: Array, counts: Array, ages: Array, by_age: Array, by_lag: Array) -> tuple[Array, Array]:
     """Σ log(exp(λ) − 1) over payments, less Σ λ over all ticks at risk; and its gradient."""
     rate, decay, branching, fade = theta[0], theta[1], theta[2], theta[3]

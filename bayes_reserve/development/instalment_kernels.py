@@ -5,21 +5,17 @@ claim and then after the last instalment. Rates are per tick.
 """
 
 import numpy as np
-from numba import njit
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks.paths import inline
+from bayes_reserve.blocks.paths import inline, kernel
 
 # A claim's row. Waits count the ticks without a payment, weighted by 1, j and j² for instalment j.
 STATISTICS = ["payments", "paid at report", "waits", "waits by j", "waits by j squared", "idle ticks", "closed"]
 COUNT, AT_REPORT, WAITS, WAITS_J, WAITS_JJ, IDLE, CLOSED = range(7)
 NEGLIGIBLE = -30.0
 
-# Unless told, a kernel inherits PyTensor's fast math, whose whole powers need a symbol that LLVM may not find.
-compiled = njit(cache=True, nogil=True, fastmath=False, error_model="numpy")
 
-
-@compiled
+@kernel
 def tables(theta: Array, most: int, most_seen: int) -> Array:
     """log P(n) + Σ over j ≤ k of log P(instalment j falls in a given tick), by (paid at report, k, n)."""
     q, a, b, c, nil = theta[0], theta[1], theta[2], theta[3], theta[4]
@@ -82,7 +78,7 @@ def weigh(theta: Array, table: Array, row: Array, closes: bool, chances: Array) 
     return highest + np.log(total), stop
 
 
-@compiled
+@kernel
 def filtered(theta: Array, rows: Array, most: int, closes: bool) -> tuple[Array, Array]:
     """Each claim's log probability, and the distribution of its number of instalments."""
     table = tables(theta, most, int(rows[:, COUNT].max()))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks.paths import inline
+from bayes_reserve.blocks.paths import inline, kernel
 from bayes_reserve.development.instalment_kernels import (
     AT_REPORT,
     CLOSED,
@@ -15,7 +15,6 @@ from bayes_reserve.development.instalment_kernels import (
     WAITS_J,
     WAITS_JJ,
     closing,
-    compiled,
     tables,
     waiting,
     weigh,
@@ -26,7 +25,7 @@ SMALLEST, LARGEST = 1e-100, 1e100  # within these, products neither overflow nor
 BLOCK = 64  # open claims that are weighed side by side
 
 
-@compiled
+@kernel
 def _sort_out(rows: Array) -> tuple[Array, Array, Array, Array]:
     """The closed claims' pools and their sizes; the open claims in order of their kind, and each kind's bounds.
 
@@ -74,7 +73,7 @@ def _add_score(
         gradient[8 if k else 6] += done * by_rate
 
 
-@compiled
+@kernel
 def _add_one(theta: Array, table: Array, row: Array, times: float, closes: bool, mass: Array, gradient: Array) -> float:
     """Add ``times`` claims like this one to the mass of each n and to the gradient; return their log probability."""
     k, chances = int(row[COUNT]), np.empty(table.shape[2])
@@ -116,7 +115,7 @@ def _add_mass(mass: Array, first: int, weights: Array, scale: Array) -> None:
         mass[n] += total
 
 
-@compiled
+@kernel
 def _add_open(
     theta: Array, table: Array, rows: Array, claims: Array, closes: bool, mass: Array, gradient: Array
 ) -> float:
@@ -152,7 +151,7 @@ def _add_open(
     return total
 
 
-@compiled
+@kernel
 def log_likelihood(theta: Array, rows: Array, settings: Any) -> tuple[Array, Array]:
     """The value and gradient. The gradient is the expected score of the complete data."""
     q, a, b, c, nil = theta[0], theta[1], theta[2], theta[3], theta[4]

@@ -13,6 +13,8 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from nutpie.compile_pymc import CompiledPyMCModel, address_as_void_pointer
 from pytensor import config
 from pytensor.link.numba.cache import compile_numba_function_src
@@ -68,6 +70,26 @@ def _operation(op: Any, node: Any, **options: Any) -> Any:
     return _OPERATIONS.setdefault((key, *(variable.type for variable in node.inputs)), function)
 
 
+class _SelfContained(JITCodeLibrary):
+    """Machine code that calls its own copies of the kernels, so that a seed's draws do not depend on the cache.
+
+    Numba would use whichever copy the process met first. Each is optimised apart, and they round differently.
+    """
+
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        for function in self._final_module.functions:
+            if function.linkage.name == "linkonce_odr":
+                function.linkage = "internal"
+
+
+class _Compiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _SelfContained(self.state.targetctx.codegen(), function.__name__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
 def as_c_function(build: Callable[[], Any], data: list[Any], key: str | None) -> Any:
     """Wrap a function of a position and ``data``, which it finds through a table of addresses and shapes.
 
@@ -81,7 +103,7 @@ def as_c_function(build: Callable[[], Any], data: list[Any], key: str | None) ->
     def wrap(**graph: Any) -> Any:
         names = {"carray": numba.carray, "np": np, "pointer": address_as_void_pointer, "__name__": __name__} | graph
         function = compile_numba_function_src(source, "density", names, cache_key=key)
-        return numba.cfunc(SIGNATURE, cache=bool(key) and config.numba__cache)(function)
+        return numba.cfunc(SIGNATURE, cache=bool(key) and config.numba__cache, pipeline_class=_Compiler)(function)
 
     # With no graph to call, Numba can only load the function, not compile it.
     with suppress(numba.TypingError):

@@ -17,7 +17,7 @@ from bayes_reserve.inference.laplace import RootScale
 from bayes_reserve.inference.linear import block_product, pack
 from bayes_reserve.inference.nuts import Attempt, Sampling
 from bayes_reserve.inference.sampler import next_attempt, thinned
-from tests.helpers import QUICK, assert_gradient
+from tests.helpers import QUICK, assert_gradient, book
 
 
 def test_the_kernels_gradients_match_finite_differences(claims):
@@ -95,15 +95,17 @@ def test_graphs_that_differ_in_a_constant_an_operation_or_a_kernel_are_not_confu
     assert len({name(), name(mu=2.5), name(link=pm.math.sin), name(transposed=True)}) == 4
 
 
-def test_a_new_process_loads_compiled_code_without_building_its_graph(fit, claims, tmp_path):
-    claims.to_frame().to_csv(tmp_path / "ledger.csv", index=False)
+def test_a_new_process_loads_compiled_code_without_building_its_graph_and_gets_the_same_draws(fit, tmp_path):
+    """In this process the kernels have also run alone, and their copies must not stand in for the density's."""
+    book().to_csv(tmp_path / "ledger.csv", index=False)
     script = (
         "import bayes_reserve as br; from bayes_reserve.inference import compiled; del compiled._numba_function;"
         "claims = br.read_claims('ledger.csv', valuation_date='2022-06-30');"
-        "fit = br.Model.load('marked-poisson').fit(claims, draws=7, progressbar=False);"
-        "print(fit.idata['posterior'].sizes['draw'])"
+        f"br.Model.load('marked-poisson').fit(claims, **{QUICK}).save('fit.nc')"
     )
-    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).strip() == "7"
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    here = fit.model.fit(br.read_claims(tmp_path / "ledger.csv", valuation_date="2022-06-30"), **QUICK)
+    xr.testing.assert_equal(br.load_fit(tmp_path / "fit.nc").idata["posterior"], here.idata["posterior"])
 
 
 @pytest.mark.parametrize(
