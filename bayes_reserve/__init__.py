@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bayes_reserve._version import __version__ as __version__
+from bayes_reserve.garbage import rare_collections
 
 if TYPE_CHECKING:
     from bayes_reserve import arrivals as arrivals
@@ -43,11 +44,11 @@ __all__ = [*_OBJECTS, *_MODULES]
 
 
 def __getattr__(name: str) -> Any:
-    if name in _OBJECTS:
-        return getattr(import_module(f"{__name__}.{_OBJECTS[name]}"), name)
-    if name in _MODULES:
-        return import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    with rare_collections():
+        module = import_module(f"{__name__}.{_OBJECTS.get(name, name)}")
+    return module if name in _MODULES else getattr(module, name)
 
 
 def __dir__() -> list[str]:

@@ -19,6 +19,7 @@ from pytensor.compile.mode import NUMBA, Mode
 from pytensor.graph import Constant, graph_replace
 from pytensor.graph.traversal import toposort
 
+from bayes_reserve.garbage import rare_collections
 from bayes_reserve.inference import native, ops
 from bayes_reserve.inference.native import CapturingLinker, Density, as_c_function
 from bayes_reserve.inference.ops import Stored, Tensor, kernel_key
@@ -33,14 +34,14 @@ def log_density(model: pm.Model, shapes: list[tuple[int, ...]]) -> Density:
     """The log density and its gradient, at the model's value variables laid end to end."""
     logp = model.logp()
     form, sources = _form(logp, model.value_vars)
-    if form not in _COMPILED:
+    if (function := _COMPILED.get(form)) is None:
         # Numba's disk cache is not safe for two writers, and the second gains by waiting for the first.
-        with lock_ctx(timeout=3600):
-            _COMPILED[form] = _compile(logp, model.value_vars, sources, fingerprint(form))
+        with lock_ctx(timeout=3600), rare_collections():
+            function = _COMPILED[form] = _compile(logp, model.value_vars, sources, fingerprint(form))
     bounds = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes)])
     sizes = np.array([*bounds, *(length for shape in shapes for length in shape)], np.int64)
     data = [np.array(source.get_value(), order="C") for source in sources]
-    return Density(_COMPILED[form], int(bounds[-1]), [sizes, *data])
+    return Density(function, int(bounds[-1]), [sizes, *data])
 
 
 def _form(output: Tensor, values: list[Tensor]) -> tuple[Any, dict[Any, list[Tensor]]]:
