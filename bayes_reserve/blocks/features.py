@@ -121,27 +121,38 @@ def _size_and_jump(past: Past, unit: float) -> tuple[Array, Array]:
     return size, np.where(past.known > 1, past.real_last / earlier, 1.0)
 
 
+def history_lookups(bands: Layout) -> tuple[Any, ...]:
+    """The arguments of `history_bands`, after the path."""
+    return band_table(bands["payments"]), bands["size"].astype(float), bands["jump"].astype(float), bands["unit"]
+
+
 @inline
 def history_bands(path: Any, counts: Array, sizes: Array, jumps: Array, unit: float) -> tuple[int, int, int]:
     """The simulator's twin of `past_features`."""
-    size = path.real_sum / path.known / unit if path.known > 0 else 1.0
+    size = path.real_sum / (path.known * unit) if path.known > 0 else 1.0
     jump = (
         path.real_last * (path.known - 1) / max(path.real_sum - path.real_last, 1e-12 * unit) if path.known > 1 else 1.0
     )
-    return find(counts, path.count), find(sizes, size), find(jumps, jump)
+    return band_at(counts, path.count), _find(sizes, size), _find(jumps, jump)
 
 
 @inline
-def find(lower_edges: Array, value: float) -> Any:
+def _find(lower_edges: Array, value: float) -> Any:
     band = 0
     for i in range(1, len(lower_edges)):  # for a few edges, counting beats a search
         band += value >= lower_edges[i]
-    return np.uint32(band)  # unsigned, so that a look-up with it needs no test for a negative index
+    return np.uint32(band)
 
 
-def band_by_tick(lower_edges: Array, first: int, stop: float) -> Array:
-    """A look-up table for the simulator, in which the clocks have too many edges to count."""
-    return band_of(np.arange(first, stop + 1), lower_edges).astype(np.uint16)
+def band_table(lower_edges: Array) -> Array:
+    """The band of each whole number up to the last edge. Unsigned, so that indexing with it tests no sign."""
+    widths = np.diff([0, *lower_edges[1:], lower_edges[-1] + 1]).astype(np.int64)
+    return np.repeat(np.arange(len(lower_edges), dtype=np.uint16), widths)
+
+
+@inline
+def band_at(table: Array, value: int) -> Any:
+    return table[min(np.uint64(value), np.uint64(len(table) - 1))]
 
 
 def past_features(history: History, bands: Layout, rows: Array) -> dict[str, Array]:

@@ -97,7 +97,7 @@ class Clock:
         return tick + float((day + 1 - first) / (following - first))
 
     def labels(self, ticks: Any) -> list[str]:
-        return [str(day) for day in self.first_day(ticks).astype("datetime64[D]")]
+        return self.first_day(ticks).astype("datetime64[D]").astype(str).tolist()
 
     def band_labels(self, lower_edges: Array) -> list[str]:
         return [f"from {self.resolution} {edge}" for edge in lower_edges]

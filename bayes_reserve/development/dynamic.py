@@ -6,6 +6,7 @@ claim may pay again. Each of these four has probability 1 − exp(−rate), with
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -22,7 +23,7 @@ from bayes_reserve.blocks.effects import (
     empty_cells,
     rate_tables,
 )
-from bayes_reserve.blocks.features import band_by_tick, find, find_bands, history_bands
+from bayes_reserve.blocks.features import band_at, band_table, find_bands, history_bands, history_lookups
 from bayes_reserve.blocks.paths import exponential, happen, inline, kernel, lean, uniform
 from bayes_reserve.blocks.planting import Given
 from bayes_reserve.blocks.protocol import Development, Layout, Part, Scene, Step
@@ -42,6 +43,14 @@ NEVER_SEEN = {
     "closing": "No claim is known to be closed, so any may pay again; payments fade out past the oldest age seen.",
     "payment": NO_INTERIM_PAYMENTS,
 }
+_CELLS: WeakKeyDictionary[History, tuple[Layout, tuple[dict[str, Array], Array]]] = WeakKeyDictionary()
+
+
+def _collapsed(history: History, bands: Layout) -> tuple[dict[str, Array], Array]:
+    """The layout and then the parts need these cells, which take seconds on a large book."""
+    if history not in _CELLS or _CELLS[history][0] is not bands:
+        _CELLS[history] = bands, collapse(history, bands)
+    return _CELLS[history][1]
 
 
 def trials(counts: Array, part: str, rare_closing: int) -> tuple[Array, Array]:
@@ -70,7 +79,7 @@ class Dynamic(Development):
         past = features.steps_of(history)
         ages = (last - history.report[past.claim[rows]])[outcome > 0]
         bands = find_bands(history, ages, (last - first + 1)[(outcome > 0) & (past.count[rows] > 0)], fine=False)
-        cells, counts = collapse(history, bands) if history.n_claims else _frame(history, bands)
+        cells, counts = _collapsed(history, bands) if history.n_claims else _frame(history, bands)
         closings = counts[:, CLOSING_WITH_PAYMENT].sum(), counts[:, CLOSING_WITHOUT_PAYMENT].sum()
         rare = CLOSING_WITH_PAYMENT if closings[0] < closings[1] else CLOSING_WITHOUT_PAYMENT
         layout: Layout = {"bands": bands, "rare_closing": rare, "parts": {}, "notes": []}
@@ -111,7 +120,8 @@ class Dynamic(Development):
             own = _at_risk(cells, *trials(counts, regression["name"], layout["rare_closing"]))
             return lambda graph: declare_counts(graph, regression, *own, once_a_tick=True)
 
-        collapsed = collapse(history, layout["bands"])
+        collapsed = _collapsed(history, layout["bands"])
+        del _CELLS[history]  # or they would live as long as the fit
         parts = {name: declare(part, *collapsed) for name, part in _fitted(layout).items()}
         if layout["reopens"]:
             after = layout["after_closing"]
@@ -146,19 +156,19 @@ class Dynamic(Development):
             by_part[2]["age"] *= _fading(scene.history, bands["age"], bands["oldest"])
         # The parts take the place of the kind, on the last axis, so that one look-up finds all three.
         tables = [np.stack([_without_kind(name, part[name]) for part in by_part], axis=-1) for name in TABLES]
-        clocks = [
-            np.append(edges, NO_EDGE).astype(float)
-            for edges in (bands["age"], bands["gap"], calendar_edges(scene)[1][:-1])
-        ]
-        start, span = scene.history.start, scene.until - scene.history.start
-        clocks += [
-            band_by_tick(clocks[0], 0, span),
-            band_by_tick(clocks[1], 0, span),
-            band_by_tick(clocks[2], start, scene.until),
-        ]
-        edges = (*(bands[key].astype(float) for key in ("delay", "payments", "size", "jump")), bands["unit"])
+        start, lookups = scene.history.start, history_lookups(bands)
+        ages, gaps, periods = bands["age"], bands["gap"], calendar_edges(scene)[1][:-1]
+        while_open = (
+            *tables,
+            *(np.append(edges, NO_EDGE) for edges in (ages, gaps, periods)),
+            *map(band_table, (ages, gaps, periods - start)),
+            start,
+            band_table(bands["delay"]),
+            *lookups,
+            layout["rare_closing"],
+        )
         if not layout["reopens"]:
-            return lambda paths: _next_event(paths, *tables, *clocks, start, *edges, layout["rare_closing"])
+            return lambda paths: _next_event(paths, *while_open)
         after = layout["after_closing"]
         again = rate_tables(replace(scene, layout=after), after["part"], kinds=3)
         gaps = after["bands"]["gap"]
@@ -174,8 +184,8 @@ class Dynamic(Development):
         )
 
         def step(paths: Array) -> None:
-            _next_event(paths, *tables, *clocks, start, *edges, layout["rare_closing"])
-            _next_reopening(paths, *inputs, *edges[1:])
+            _next_event(paths, *while_open)
+            _next_reopening(paths, *inputs, *lookups)
 
         return step
 
@@ -253,7 +263,7 @@ def _reopening_layout(history: History, bands: Layout) -> Layout:
 def _next_event(
     paths: Array, by_age: Array, by_gap: Array, by_delay: Array, by_history: Array, by_profile: Array, by_period: Array,
     ages: Array, gaps: Array, periods: Array, age_at: Array, gap_at: Array, period_at: Array, start: int,
-    delays: Array, counts: Array, sizes: Array, jumps: Array, unit: float,
+    delay_at: Array, counts: Array, sizes: Array, jumps: Array, unit: float,
     rare_closing: int,
 ) -> None:  # fmt: skip
     for path in paths:
@@ -264,14 +274,14 @@ def _next_event(
             continue
         draw, segment, paid, time = np.uint32(path.draw), np.uint16(path.segment), int(path.count > 0), path.time
         count, size, jump = history_bands(path, counts, sizes, jumps, unit)
-        delay, since = find(delays, path.report - path.accident), path.last_event if paid else NO_EDGE
+        delay, since = band_at(delay_at, path.report - path.accident), path.last_event if paid else NO_EDGE
         # Each of these rows holds the factors of closing, outcome and payment.
         of_delay, of_history = by_delay[draw, segment, paid, delay], by_history[draw, count, size, jump]
         of_profile = by_profile[draw, np.uint32(path.profile)]
         closing, payment = of_delay[0] * of_history[0] * of_profile[0], of_delay[2] * of_history[2] * of_profile[2]
         tick, left = int(np.floor(time)), exponential(path)
-        age, period = age_at[np.uint64(tick - path.report)], period_at[np.uint64(tick - start)]
-        gap = gap_at[np.uint64(tick - since)] if paid else np.uint16(0)
+        age, period = band_at(age_at, tick - path.report), band_at(period_at, tick - start)
+        gap = band_at(gap_at, tick - since) if paid else np.uint16(0)
         while True:
             of_age, of_gap, of_period = (
                 by_age[draw, segment, paid, age],
@@ -281,15 +291,16 @@ def _next_event(
             closes = closing * of_age[0] * of_gap[0] * of_period[0]
             total = closes + payment * of_age[2] * of_gap[2] * of_period[2]
             older, later, next_period = path.report + ages[age + 1], since + gaps[gap + 1], periods[period + 1]
-            stop = min(older, later, next_period, path.limit)
+            edge = min(older, later, next_period)  # whole numbers, which are quicker to compare
+            stop = min(edge, path.limit)
             if left < total * (stop - time):
                 time += left / total
                 break
             left, time = left - total * (stop - time), stop
             if time >= path.limit:
                 break
-            age, gap = np.uint16(age + (stop == older)), np.uint16(gap + (stop == later))
-            period = np.uint16(period + (stop == next_period))
+            age, gap = np.uint16(age + (edge == older)), np.uint16(gap + (edge == later))
+            period = np.uint16(period + (edge == next_period))
         event = PAYMENT
         if time < path.limit and (closes == total or _is_closing(uniform(path), closes, total)):
             outcome = of_delay[1] * of_history[1] * of_profile[1] * (of_age[1] * of_gap[1] * of_period[1])

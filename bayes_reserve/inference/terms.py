@@ -128,12 +128,16 @@ def predictor(regression: Regression, values: Values, features: Features, terms:
     """The sum of ``terms`` (of all, plus the offset, by default), of shape (draw, *cells)."""
     shape = np.broadcast_shapes(*(feature.shape for feature in features.values()))
     n_draws = len(values[regression["terms"][0]["name"]])
-    total = np.full((n_draws, *shape), regression["offset"] if terms is None else 0.0)
+    # Most terms span few of the axes, so like ones are summed before they are spread over all the cells.
+    by_shape: dict[tuple[int, ...], Array] = {}
     for term in regression["terms"] if terms is None else terms:
         index, weight = locate(term, regression["labels"], features)
         index = index.reshape((1,) * (len(shape) - index.ndim) + index.shape)
-        total += values[term["name"]].reshape(n_draws, -1)[:, index] * weight
-    return total
+        effect = values[term["name"]].reshape(n_draws, -1).take(index, 1)
+        effect = effect * weight if term.get("times") else effect
+        by_shape[effect.shape] = by_shape[effect.shape] + effect if effect.shape in by_shape else effect
+    total = sum(sorted(by_shape.values(), key=np.size), regression["offset"] if terms is None else 0.0)
+    return np.array(np.broadcast_to(total, (n_draws, *shape)), order="C")
 
 
 def carry_forward(

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks.paths import IBNR, PARTS, UPR, ceded_part, kernel, pays
+from bayes_reserve.blocks.paths import IBNR, PARTS, UPR, ceded_part, kernel, lean, pays
 from bayes_reserve.claims.clock import DAYS_PER_YEAR, day_number, to_dates
 from bayes_reserve.claims.history import EVENT_TYPES, NOTHING
 from bayes_reserve.errors import InputError
@@ -111,7 +111,7 @@ def _count(new: Array, first_draw: int, start: int, accident_period: Array, repo
             late[first_draw + path.draw, path.segment, accident, report_period[path.report - start]] += 1
 
 
-@kernel
+@lean
 def _add(
     paths: Array, first_draw: int, start: int, accident_period: Array, payment_period: Array, years: Array,
     seen: Array, layer: tuple[float, float], paid: Array, events: Array, extrapolated: Array, timing: Array,
@@ -119,17 +119,20 @@ def _add(
     for path in paths:
         if path.event == NOTHING:
             continue
-        draw, period = first_draw + path.draw, payment_period[path.tick - start]
+        # Unsigned indices spare a test of each one's sign.
+        draw, tick = np.uint64(first_draw + path.draw), np.uint64(path.tick - start)
+        period, amount = np.uint64(payment_period[tick]), path.amount
         if pays(path):
             # A model that starts from the reports can put an accident before the first one seen.
-            accident = accident_period[max(path.accident - start, 0)]
-            paid[0, path.part, draw, path.segment, accident, period] += path.amount
+            accident = np.uint64(accident_period[max(path.accident - start, 0)])
+            cell = (np.uint8(path.part), draw, np.uint16(path.segment), accident, period)
+            paid[0][cell] += amount
             if len(paid) > 1:
-                paid[1, path.part, draw, path.segment, accident, period] += ceded_part(path, layer[0], layer[1])
+                paid[1][cell] += ceded_part(path, layer[0], layer[1])
         if path.part == UPR:
             continue
-        events[draw, path.event - 1, period] += 1
-        timing[0, period] += abs(path.amount)
-        timing[1, period] += abs(path.amount) * years[path.tick - start]
+        events[draw, np.uint8(path.event - 1), period] += 1
+        timing[0, period] += abs(amount)
+        timing[1, period] += abs(amount) * years[tick]
         if path.report - path.accident > seen[0] or (path.tick - path.report > seen[1] and not path.closed):
-            extrapolated[draw] += path.amount
+            extrapolated[draw] += amount

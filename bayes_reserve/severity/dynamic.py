@@ -20,11 +20,12 @@ from bayes_reserve.blocks.effects import (
 )
 from bayes_reserve.blocks.features import (
     KINDS,
-    band_by_tick,
+    band_at,
+    band_table,
     completed,
-    find,
     find_bands,
     history_bands,
+    history_lookups,
     past_features,
     price_level,
 )
@@ -219,15 +220,14 @@ class Dynamic(Severity):
             by_part[i]["calendar"] *= fitted[:, None, None, :, i]
         inputs = (
             *(np.stack(np.broadcast_arrays(*(tables[name] for tables in by_part)), axis=-1) for name in TABLES),
-            *(band_by_tick(bands[key], 0, len(ticks)) for key in ("age", "gap")),
-            *(bands[key].astype(float) for key in ("delay", "payments", "size", "jump")),
-            bands["unit"],
+            *(band_table(bands[key]) for key in ("age", "gap", "delay")),
+            *history_lookups(bands),
             np.stack([shapes(name, scene.values)[:, _group_table(size)] for name, size in sizes.items()], -1).copy(),
             np.stack([size["thresholds"][_group_table(size)] for size in sizes.values()], axis=-1),
             np.array([[scene.get(f"{name}_tail_{key}") for key in TAIL] for name in sizes]),
             np.array([name == "recovered" for name in sizes]),
             history.start,
-            band_of(ticks, periods[:-1]),
+            band_table(periods[:-1] - history.start),
             price_level(history, bands["price_trend"], ticks + 0.5),
             np.where(scene.own_inflation | (middles < history.now)[:, None], 1, 1 / fitted),
         )
@@ -314,8 +314,8 @@ def _chance(effects: Effects) -> Regression:
 @lean
 def _price(
     paths: Array, by_age: Array, by_gap: Array, by_delay: Array, by_history: Array, by_profile: Array, by_period: Array,
-    age_at: Array, gap_at: Array, delays: Array, counts: Array, sizes: Array, jumps: Array, unit: float,
-    shape_of: Array, thresholds: Array, tails: Array, is_recovery: Array, start: int, period_of: Array, prices: Array,
+    age_at: Array, gap_at: Array, delay_at: Array, counts: Array, sizes: Array, jumps: Array, unit: float,
+    shape_of: Array, thresholds: Array, tails: Array, is_recovery: Array, start: int, period_at: Array, prices: Array,
     cash: Array,
 ) -> None:  # fmt: skip
     """The tables' last axis runs over the sizes, the ordinary one first, and then the chances of the others."""
@@ -324,23 +324,23 @@ def _price(
         if not pays(path):
             continue
         draw, segment, paid = np.uint32(path.draw), np.uint16(path.segment), int(path.count > 0)
-        tick = np.uint64(path.tick - start)
-        period = np.uint32(period_of[tick])
+        tick, profile = np.uint64(path.tick - start), np.uint32(path.profile)
+        period = band_at(period_at, tick)
         kind = 2 if path.closed else int(path.event == CLOSING_WITH_PAYMENT)
         count, size, jump = history_bands(path, counts, sizes, jumps, unit)
-        age, gap = age_at[np.uint64(path.tick - path.report)], gap_at[np.uint64(path.tick - path.last_event)]
-        delay, part = find(delays, path.report - path.accident), 2 * n_sizes - 2
+        age, gap = band_at(age_at, path.tick - path.report), band_at(gap_at, path.tick - path.last_event)
+        delay, part = band_at(delay_at, path.report - path.accident), np.uint16(2 * n_sizes - 2)
         while True:  # try each chance, the last first, and then look up the size that was picked
             value = by_age[draw, segment, kind, paid, age, part] * by_gap[draw, kind, paid, gap, part]
             value *= by_delay[draw, segment, kind, paid, delay, part] * by_history[draw, kind, count, size, jump, part]
-            value *= by_profile[draw, path.profile, part] * by_period[draw, paid * varies, size * varies, period, part]
+            value *= by_profile[draw, profile, part] * by_period[draw, paid * varies, size * varies, period, part]
             if part < n_sizes:
                 break
-            picked = part - n_sizes + 1
+            picked = np.uint16(part - n_sizes + 1)
             if (path.known > 0 or is_recovery[picked]) and exponential(path) < value:
                 part = picked
             else:
-                part = part - 1 if picked > 1 else 0
+                part = np.uint16(part - 1 if picked > 1 else 0)
         if uniform(path) < tails[part, 0, draw]:
             value *= thresholds[kind * 2 + paid, age, part] * (
                 1 + pareto(path, tails[part, 1, draw], tails[part, 2, draw])
