@@ -19,10 +19,20 @@ def _suspects(draws: Array) -> Array:
 
     Ranking the draws of a thousand parameters, as ArviZ does, would take as long as sampling them.
     """
-    half = draws.shape[-1] // 2
-    centred = draws[..., : 2 * half].reshape(len(draws), -1, half) - draws.mean((1, 2))[:, None, None]
-    scores = [values.mean(-1).var(-1) / values.var((1, 2)) for values in (centred, np.sqrt(np.abs(centred)))]
-    scores.append((centred[..., 1:] * centred[..., :-1]).mean((1, 2)) / centred.var((1, 2)))
+    half = draws.shape[1] // 2
+    centred = (draws[:, : 2 * half] - draws.mean((0, 1))).reshape(-1, half, draws.shape[-1])
+
+    def mean_product(first: Array, second: Array) -> Array:
+        return np.einsum("cdp,cdp->p", first, second) / (first.shape[0] * first.shape[1])
+
+    folded = np.sqrt(np.abs(centred))
+    folded -= folded.mean((0, 1))
+    variance = mean_product(centred, centred)
+    scores = [
+        centred.mean(1).var(0) / variance,
+        folded.mean(1).var(0) / mean_product(folded, folded),
+        mean_product(centred[:, 1:], centred[:, :-1]) / variance,
+    ]
     return np.unique([np.argsort(score)[-SUSPECTS:] for score in scores])
 
 
@@ -41,16 +51,18 @@ class Convergence:
         for name, variable in idata["posterior"].data_vars.items():
             values = variable.to_numpy().reshape(*variable.shape[:2], -1)
             # Constants have no R-hat, and the levels past the data repeat the last one.
-            values = values[..., (np.ptp(values, axis=(0, 1)) != 0) & (np.diff(values[0, 0], prepend=np.nan) != 0)]
+            varies = (values != values[0, 0]).any((0, 1)) & (np.diff(values[0, 0], prepend=np.nan) != 0)
+            values = values if varies.all() else values.compress(varies, -1)
             names += [str(name)] * values.shape[-1]
             columns.append(values)
-        draws = np.ascontiguousarray(np.moveaxis(np.concatenate(columns, -1), -1, 0))
+        draws = np.concatenate(columns, -1)
         diverging = idata["sample_stats"]["diverging"]
         if not names:
             return cls(np.inf, "every parameter", 1.0, "every parameter", int(diverging.sum()), diverging.size)
-        if len(names) > 3 * SUSPECTS and draws.shape[-1] >= 4:
+        if len(names) > 3 * SUSPECTS and draws.shape[1] >= 4:
             suspects = _suspects(draws)
-            draws, names = draws[suspects], [names[i] for i in suspects]
+            draws, names = draws[..., suspects], [names[i] for i in suspects]
+        draws = np.ascontiguousarray(np.moveaxis(draws, -1, 0))
         with np.errstate(all="ignore"):
             r_hat = np.nan_to_num(array_stats.rhat(draws), nan=np.inf, posinf=np.inf)
             ess = np.nan_to_num(array_stats.ess(draws))

@@ -49,15 +49,12 @@ class _VectorOp(KernelOp):
 
 class _Product(_VectorOp):
     def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
-        pair = (_times, _times_transposed) if len(inputs) == 3 else (_dense_times, _dense_times_transposed)
-        return self._with_data([_Product(pair[self.kernel is pair[0]], 1)(cotangents[0], *inputs[1:])], inputs)
+        return self._with_data([_Product(_TRANSPOSES[self.kernel], 1)(cotangents[0], *inputs[1:])], inputs)
 
 
 class _Solve(_VectorOp):
     def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
-        pulled = _Solve(_solve_upper if self.kernel is _solve_lower else _solve_lower, 2)(
-            inputs[0], cotangents[0], inputs[2]
-        )
+        pulled = _Solve(_TRANSPOSES[self.kernel], 2)(inputs[0], cotangents[0], inputs[2])
         return self._with_data([-pulled * outputs[0], pulled], inputs)
 
 
@@ -77,11 +74,19 @@ class _EachRow(KernelOp):
         outputs[0][0] = np.array([self.kernel(*row, *inputs[self.n_varying :]) for row in zip(*varying, strict=True)])
 
 
+class _ProductOfRows(_EachRow):
+    """A product is linear, so its values at the unit vectors make a matrix that serves every draw."""
+
+    def perform(self, node: Any, inputs: list[Any], outputs: list[list[Any]]) -> None:
+        rows, *data = inputs
+        outputs[0][0] = rows @ np.array([self.kernel(unit, *data) for unit in np.eye(rows.shape[1])])
+
+
 @_vectorize_node.register(_VectorOp)
 def _for_each_draw(op: Any, node: Any, *inputs: Tensor) -> Any:
     if max(value.ndim for value in inputs[: op.n_varying]) != 2:
         return _vectorize_node.dispatch(KernelOp)(op, node, *inputs)
-    return _EachRow(op.kernel, op.n_varying).make_node(*inputs)
+    return (_ProductOfRows if isinstance(op, _Product) else _EachRow)(op.kernel, op.n_varying).make_node(*inputs)
 
 
 @vectorised
@@ -183,3 +188,7 @@ def _solve_upper(diagonal: Array, right: Array, lower: Array) -> Array:
             for j in range(top):
                 solution[j] -= lower[top, j] * a + lower[top + 1, j] * b + lower[top + 2, j] * c + lower[top + 3, j] * d
     return solution
+
+
+_PAIRS = [(_times, _times_transposed), (_dense_times, _dense_times_transposed), (_solve_lower, _solve_upper)]
+_TRANSPOSES = dict(_PAIRS) | {second: first for first, second in _PAIRS}

@@ -58,12 +58,8 @@ class Run:
     """Compiled when it is made; then `start` it, and `wait` for it or `cancel` it. This one uses PyMC's sampler."""
 
     def __init__(self, graph: Graph, attempt: Attempt, seed: int) -> None:
-        self.graph, self.settings, self.most_doublings, self.seed = (
-            graph,
-            attempt.settings,
-            attempt.most_doublings,
-            seed,
-        )
+        self.graph, self.seed = graph, seed
+        self.settings, self.most_doublings = attempt.settings, attempt.most_doublings
         with BUILD_LOCK:
             self.starts, self.scatter = starting_point(graph)
 
