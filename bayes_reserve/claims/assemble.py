@@ -56,7 +56,7 @@ def _payments(rows: Rows, position: Array, clock: Clock, audit: Audit) -> pd.Dat
     audit._record("rows with no payment or a zero", -(~real).sum())
     claim, day = position[rows.claim[real]], _month_start(rows.dates["payment_date"][real], clock)
     amount = rows.amount[real]
-    order = np.lexsort((day, claim))
+    order = np.argsort((claim << 32) + day, kind="stable")
     unknown = np.isnan(amount).sum()
     if repeats := (~first_of_run(claim[order], day[order], amount[order])).sum():
         audit.assumptions.append(

@@ -43,7 +43,7 @@ def read_delimited(content: bytes, name: str, form: Format) -> Table:
     )
     if len(body):
         _parse(body, table, at + 2)
-        if b'"' in content:
+        if content.find(b'"', len(content) - len(body)) >= 0:
             _refuse_open_quotes(table)
     return table
 
