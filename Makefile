@@ -17,7 +17,9 @@ lint: .venv/installed
 
 .venv/installed: pyproject.toml
 	@sh scripts/make-venv.sh
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
+	@# pip would byte-compile on one core, and the libraries' own tests too. Like pip, pass over what does not compile.
+	@$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' .venv/lib bayes_reserve || true
 	@touch $@
 
 notebooks: .venv/installed

@@ -1,19 +1,25 @@
 """The dynamic blocks' features and predictors, worked out one claim and one tick at a time."""
 
+from bisect import bisect_right
+from statistics import fmean
+
 import numpy as np
 import pandas as pd
+
+BANDED = ("age", "gap", "payments", "size", "jump", "delay", "calendar")
 
 
 def states(history, bands):
     """One row for each tick of each claim, from its report to the valuation date."""
+    starts = {key: bands[key][: len(labels)].tolist() for key, labels in bands["labels"].items() if key in BANDED}
 
     def band(key, value):
-        return max(int((bands[key][: len(bands["labels"][key])] <= value).sum()) - 1, 0)
+        return max(bisect_right(starts[key], value) - 1, 0)
 
     rows, pay = [], history.payments
     for claim in range(history.n_claims):
         amounts = dict(zip(pay.tick[pay.claim == claim], pay.amount[pay.claim == claim], strict=True))
-        report, close = history.report[claim], history.close[claim]
+        report, close = int(history.report[claim]), int(history.close[claim])
         count, real, last, reopened = 0, [], report, False
         for tick in range(report, history.last + 1):
             rows.append(
@@ -21,8 +27,8 @@ def states(history, bands):
                     "age": band("age", tick - report),
                     "gap": band("gap", tick - last),
                     "payments": band("payments", count),
-                    "size": band("size", np.mean(real) / bands["unit"] if real else 1),
-                    "jump": band("jump", real[-1] / np.mean(real[:-1]) if len(real) > 1 else 1),
+                    "size": band("size", fmean(real) / bands["unit"] if real else 1),
+                    "jump": band("jump", real[-1] / fmean(real[:-1]) if len(real) > 1 else 1),
                     "delay": band("delay", history.delay[claim]),
                     "calendar": band("calendar", tick),
                     "era": bands["era"][band("calendar", tick)],
