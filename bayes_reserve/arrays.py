@@ -32,6 +32,14 @@ def geometric_edges(stop: int, growth: float) -> Array:
 
 def band_of(values: Array, lower_edges: Array) -> Array:
     """The band of each value; the first and last bands are open."""
+    if values.dtype == np.int64 and values.size > 1000 and np.ptp(values) < values.size // 2:
+        # Many claims share each tick, so search once for each.
+        lowest = values.min()
+        return _search(np.arange(lowest, values.max() + 1), lower_edges)[values - lowest]
+    return _search(values, lower_edges)
+
+
+def _search(values: Array, lower_edges: Array) -> Array:
     return np.maximum(np.searchsorted(lower_edges, values, side="right") - 1, 0)
 
 

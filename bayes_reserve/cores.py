@@ -2,7 +2,8 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 from threadpoolctl import threadpool_limits
@@ -30,3 +31,13 @@ def single_threaded_blas() -> Iterator[None]:
             _users -= 1
             if not _users:
                 _LIMIT.close()
+
+
+def on_all_cores[Item, Result](work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Map in threads, in order. An error or Ctrl-C cancels the items not yet begun."""
+    pool = ThreadPoolExecutor(core_count())
+    try:
+        with single_threaded_blas():
+            return list(pool.map(work, items))
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -7,7 +7,7 @@ import numpy as np
 from bayes_reserve.blocks.protocol import Arrivals, Block, Development, Layout, Part, Severity
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.history import History
-from bayes_reserve.cores import single_threaded_blas
+from bayes_reserve.cores import on_all_cores
 from bayes_reserve.development.settled import SettledAtReport
 from bayes_reserve.errors import InputError
 
@@ -36,9 +36,9 @@ class Plan:
     def has_rbns(self) -> bool:
         return not isinstance(self.development, SettledAtReport)
 
-    @single_threaded_blas()
     def lay_out(self) -> "Plan":
-        self.layouts = {role: block._layout(self.histories[role]) for role, block in self.blocks.items()}
+        layouts = on_all_cores(lambda role: self.blocks[role]._layout(self.histories[role]), self.blocks)
+        self.layouts = dict(zip(self.blocks, layouts, strict=True))
         return self
 
     def all_notes(self) -> list[str]:

@@ -114,8 +114,10 @@ def resume(history: History, bands: Layout, paths: Array) -> None:
         paths[name] = getattr(past, name)[len(history.payments.claim) :]
 
 
-def _size_and_jump(past: Past, unit: float) -> tuple[Array, Array]:
+@lru_cache(maxsize=2)
+def _size_and_jump(history: History, trend: float, unit: float) -> tuple[Array, Array]:
     """The mean payment so far, and the latest over the mean of those before it; both one where unknown."""
+    past = past_of(history, trend)
     size = np.where(past.known > 0, past.real_sum / np.maximum(past.known, 1) / unit, 1.0)
     earlier = np.maximum(past.real_sum - past.real_last, 1e-12 * unit) / np.maximum(past.known - 1, 1)
     return size, np.where(past.known > 1, past.real_last / earlier, 1.0)
@@ -158,7 +160,7 @@ def band_at(table: Array, value: int) -> Any:
 def past_features(history: History, bands: Layout, rows: Array) -> dict[str, Array]:
     """The features that stay fixed between events, for these rows of `past_of`."""
     past = past_of(history, bands["price_trend"])
-    size, jump = _size_and_jump(past, bands["unit"])
+    size, jump = _size_and_jump(history, bands["price_trend"], bands["unit"])
     claim = past.claim[rows]
     return {
         "payments": band_of(past.count[rows], bands["payments"]),
@@ -199,7 +201,7 @@ def find_bands(history: History, ages: Array, gaps: Array, *, fine: bool) -> Lay
     """Lower edges, labels and a scale for each feature. ``ages`` and ``gaps`` are those of the events."""
     clock, trend, unit = history.clock, price_trend(history), typical_amount(history)
     past = past_of(history, trend)
-    size, jump = _size_and_jump(past, unit)
+    size, jump = _size_and_jump(history, trend, unit)
     oldest = int(history.last_age.max(initial=0) if not fine else ages.max(initial=0)) + 1
     age = clock_edges(ages, oldest, 0.08, 1.4)
     further = np.round(max(oldest, 2) * 1.4 ** np.arange(32)).astype(np.int64)

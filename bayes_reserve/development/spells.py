@@ -10,7 +10,7 @@ from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, NOTHING, PAYMENT,
 from bayes_reserve.inference.design import distinct
 
 NO_EDGE = 2**40
-FIRST_ROOM = 2**18  # cells
+FIRST_ROOM = 2**20  # cells
 
 
 def spells(history: History, *, closed: bool) -> tuple[Array, Array, Array, Array]:

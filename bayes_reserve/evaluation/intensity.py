@@ -8,6 +8,7 @@ from bayes_reserve.arrays import Array, band_of, central_band, resolve_seed
 from bayes_reserve.arrivals import NuTransform
 from bayes_reserve.blocks.protocol import Arrivals
 from bayes_reserve.claims.history import History
+from bayes_reserve.cores import on_all_cores
 from bayes_reserve.errors import InputError, require_between, require_count
 from bayes_reserve.fit import Fit
 from bayes_reserve.reserve.engine import Simulation
@@ -159,5 +160,5 @@ def subtraction_reserve(
         return total
 
     seen = np.bincount(np.searchsorted(edges, history.accident, side="right"), history.paid, len(edges))
-    drawn = np.concatenate(simulation.map(totals, simulation.chunks(history.n_claims)))
+    drawn = np.concatenate(on_all_cores(totals, simulation.chunks(history.n_claims)))
     return pd.DataFrame((drawn - seen)[:, 1:], columns=pd.Index(labels, name="accident_period"))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.paths import PATH, ceded_part, kernel, last_reached, pays
+from bayes_reserve.cores import on_all_cores
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.summary import quantile_name
 
@@ -36,7 +37,7 @@ def claim_reserves(simulation: Simulation, weights: Array, share: str, quantiles
                     values,
                 )
 
-        simulation.map(run, simulation.chunks(len(batch) // 4))
+        on_all_cores(run, simulation.chunks(len(batch) // 4))
         spread = values.std(1, ddof=min(1, n_draws - 1))
         table[claims] = np.column_stack(
             [values.mean(1), spread, *np.quantile(values, quantiles, axis=1, overwrite_input=True)]

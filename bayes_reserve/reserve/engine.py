@@ -1,7 +1,6 @@
 """Running the blocks together, one event at a time, in chunks of draws."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 
 import numpy as np
@@ -23,7 +22,7 @@ from bayes_reserve.blocks.paths import (
 )
 from bayes_reserve.blocks.protocol import Scene
 from bayes_reserve.claims.clock import add_months, to_date
-from bayes_reserve.cores import core_count, single_threaded_blas
+from bayes_reserve.cores import on_all_cores
 from bayes_reserve.errors import InputError
 from bayes_reserve.plan import Plan
 from bayes_reserve.reserve.finance import inflation_rates, layer_bounds, price_index
@@ -102,18 +101,10 @@ class Simulation:
         size = int(np.clip(PATHS_A_CHUNK // max(paths_a_draw, 1), 1, MOST_DRAWS_A_CHUNK))
         return [range(begin, min(begin + size, len(self.keys))) for begin in range(0, len(self.keys), size)]
 
-    def map[Item, Result](self, work: Callable[[Item], Result], items: list[Item]) -> list[Result]:
-        pool = ThreadPoolExecutor(core_count())
-        try:
-            with single_threaded_blas():
-                return list(pool.map(work, items))
-        finally:
-            pool.shutdown(cancel_futures=True)
-
     def by_draw(self, role: str, compute: Callable[[Scene], Array]) -> Array:
         """Stack what ``compute`` finds for each chunk of draws."""
         return np.concatenate(
-            self.map(lambda draws: compute(self.scene(role, draws)), self.chunks(PATHS_A_CHUNK // 100))
+            on_all_cores(lambda draws: compute(self.scene(role, draws)), self.chunks(PATHS_A_CHUNK // 100))
         )
 
     def scene(self, role: str, draws: range) -> Scene:

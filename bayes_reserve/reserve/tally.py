@@ -7,6 +7,7 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.paths import IBNR, PARTS, UPR, ceded_part, kernel, lean, pays
 from bayes_reserve.claims.clock import DAYS_PER_YEAR, day_number, to_dates
 from bayes_reserve.claims.history import EVENT_TYPES, NOTHING
+from bayes_reserve.cores import on_all_cores
 from bayes_reserve.errors import InputError
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.options import PERIOD_MONTHS
@@ -59,7 +60,7 @@ def tally(simulation: Simulation) -> xr.Dataset:
             _add(paths, draws.start, *places, seen, simulation.layer, paid, events, extrapolated, timing)
         return timing
 
-    timing = np.sum(simulation.map(run, simulation.chunks()), axis=0)
+    timing = np.sum(on_all_cores(run, simulation.chunks()), axis=0)
     dims = ("segment", "accident_period", "payment_period")
     modelled = (plan.has_rbns, plan.arrivals is not None, simulation.options.upr)
     arrays: dict[str, tuple[tuple[str, ...], Array]] = {

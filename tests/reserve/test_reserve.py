@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayes_reserve as br
+from bayes_reserve import cores
 from bayes_reserve.reserve import engine
 from bayes_reserve.reserve.periods import Periods
 from bayes_reserve.reserve.summary import summarise
@@ -46,7 +47,7 @@ def test_every_day_lies_in_its_period(day, months, year_end):
 
 
 def test_draws_ignore_the_chunks_and_cores(fit, reserve, monkeypatch):
-    monkeypatch.setattr(engine, "core_count", lambda: 1)
+    monkeypatch.setattr(cores, "core_count", lambda: 1)
     monkeypatch.setattr(engine, "MOST_DRAWS_A_CHUNK", 7)
     xr.testing.assert_allclose(fit.predict(random_seed=1).draws, reserve.draws)
 
