@@ -22,6 +22,7 @@ from bayes_reserve.development.instalment_kernels import (
 from bayes_reserve.inference.ops import vectorised
 
 SMALLEST, LARGEST = 1e-100, 1e100  # within these, products neither overflow nor turn denormal, which is slow
+STEEPEST = 1e4  # beyond this, a + bk + cn loses its digits to cancellation, and the noise can trap a chain
 BLOCK = 64  # open claims that are weighed side by side
 
 
@@ -155,6 +156,8 @@ def _add_open(
 def log_likelihood(theta: Array, rows: Array, settings: Any) -> tuple[Array, Array]:
     """The value and gradient. The gradient is the expected score of the complete data."""
     q, a, b, c, nil = theta[0], theta[1], theta[2], theta[3], theta[4]
+    if max(abs(a), abs(b), abs(c)) > STEEPEST:
+        return np.full(1, -np.inf), np.zeros(9)
     pools, sizes, order, bounds = _sort_out(rows)
     most, closes, most_seen = settings[0], settings[1] > 0, len(pools) // 4 - 1
     table = tables(theta, most, most_seen)

@@ -1,7 +1,7 @@
 """Klüppelberg and Severin's (2001) hidden number of instalments."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,6 +20,7 @@ from bayes_reserve.development.instalment_likelihood import log_likelihood
 from bayes_reserve.development.replay import replay
 from bayes_reserve.errors import InputError, require_count
 from bayes_reserve.inference.graph import Graph
+from bayes_reserve.inference.laplace import RootHazard
 from bayes_reserve.inference.ops import Tensor, scalar_function
 from bayes_reserve.inference.terms import Values
 
@@ -40,6 +41,13 @@ def statistics(history: History) -> Array:
         for by_payment in (gap == 0, waited, waited * j, waited * j**2)
     ]
     return np.column_stack([history.n_payments, *sums, idle, history.is_closed]).astype(float)
+
+
+def _share_closed_at_once(rows: Array) -> Array:
+    """Among the closed claims without and with a payment, by the rule of succession."""
+    closed = rows[rows[:, kernels.CLOSED] > 0]
+    has_paid = closed[:, kernels.COUNT] > 0
+    return (np.bincount(has_paid, closed[:, kernels.IDLE] < 1, 2) + 1) / (np.bincount(has_paid, minlength=2) + 2)
 
 
 def theta_of(values: Any, tick_days: Any, xp: Any) -> Any:
@@ -107,7 +115,9 @@ class InstalmentHMM(Development):
         values["closing_at_once"] = values["closing_rate"] = pt.full(2, 0.5)
         if layout["closes"]:
             dims, rate = [graph.dim("closing_after", ["no instalment", "the last instalment"])], root**2 * DAYS_PER_YEAR
-            values["closing_at_once"] = graph.prior("closing_at_once", pm.Beta, start=0.5, dims=dims, alpha=1, beta=1)
+            share = _share_closed_at_once(statistics(history))
+            beta = partial(pm.Beta, default_transform=RootHazard(share))
+            values["closing_at_once"] = graph.prior("closing_at_once", beta, start=share, dims=dims, alpha=1, beta=1)
             values["closing_rate"] = graph.prior(
                 "closing_rate", pm.LogNormal, start=rate, dims=dims, mu=np.log(rate), sigma=1.5
             )

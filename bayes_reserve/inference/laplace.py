@@ -97,6 +97,31 @@ class RootScale(Transform):
         return pt.log(2 / 3 * inputs[-1] * pt.softplus(3 * value)) - pt.softplus(-3 * value)
 
 
+class RootHazard(Transform):
+    """For probabilities near ``guess``, which may be all but zero or one. On the logit, the far side is then a wall.
+
+    NUTS moves in the root of −log P(the commoner outcome), in units of its guess.
+    """
+
+    name = "root_hazard"
+    ndim_supp = 0
+
+    def __init__(self, guess: Array) -> None:
+        self.is_common, self.unit = Stored(guess > 0.5)(), Stored(-np.log(np.maximum(guess, 1 - guess)))()
+
+    def _hazard(self, value: Tensor) -> Tensor:
+        return self.unit * (pt.softplus(3 * value) / 3) ** 2  # as `RootScale`, but safe however small the unit
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.where(self.is_common, pt.exp(-self._hazard(value)), -pt.expm1(-self._hazard(value)))
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return RootScale().forward(-pt.where(self.is_common, pt.log(value), pt.log1p(-value)), self.unit)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return RootScale().log_jac_det(value, self.unit) - self._hazard(value)
+
+
 class Whitening(Transform):
     """Maps standard normals to the coefficients' approximate posterior, given the current scales.
 

@@ -88,6 +88,17 @@ def test_open_claims_weighed_in_blocks_match_those_weighed_in_logarithms(corners
     )
 
 
+def test_rounding_gives_no_gain_to_a_plane_that_is_steep_where_no_claim_lies():
+    rows = np.tile([1.0, 0, 700, 700, 700, 0, 1], (1000, 1))
+
+    def value(far_corner):
+        plane = np.linalg.solve([[1, 1, 1], [1, 1, 48], [1, 48, 48]], [0.04, 0.04, far_corner])
+        return log_likelihood(np.array([0.01, *plane, 0.1, 0.3, 0.5, 0.4, 0.2]), rows, np.array([48, 1]))[0][0]
+
+    assert value(1e3) == pytest.approx(value(0.04), abs=1e-3)
+    assert max(value(far_corner) for far_corner in np.geomspace(1e3, 1e100, 200)) < value(0.04) + 0.1
+
+
 def test_the_likelihood_tends_to_formula_5_25():
     def continuous(values, claims):
         days = claims._clock.days

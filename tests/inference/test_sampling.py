@@ -13,7 +13,7 @@ from scipy import integrate, stats
 import bayes_reserve as br
 from bayes_reserve.inference import compiled
 from bayes_reserve.inference.diagnostics import Convergence
-from bayes_reserve.inference.laplace import RootScale
+from bayes_reserve.inference.laplace import RootHazard, RootScale
 from bayes_reserve.inference.linear import block_product, pack
 from bayes_reserve.inference.nuts import Attempt, Sampling
 from bayes_reserve.inference.sampler import next_attempt, thinned
@@ -81,6 +81,21 @@ def test_the_scales_transform_keeps_their_gamma_prior():
     below = integrate.cumulative_trapezoid(np.exp(logp), grid, initial=0)
     assert below == pytest.approx(stats.gamma.cdf(scales, 2, scale=1 / 30), abs=1e-4)
     assert RootScale().forward(scales, 1 / 30).eval(mode="FAST_COMPILE") == pytest.approx(grid, abs=1e-6)
+
+
+@pytest.mark.parametrize(("alpha", "beta"), [(1, 1), (1, 50_000), (50_000, 1), (30, 20)])
+def test_a_probabilitys_transform_keeps_its_beta_prior(alpha, beta):
+    transform = RootHazard(np.array([alpha / (alpha + beta)]))
+    with pm.Model() as model:
+        chance = pm.Beta("chance", alpha, beta, shape=1, default_transform=transform)
+    value = model.value_vars[0]
+    outputs = [model.logp(), model.replace_rvs_by_values([chance])[0][0]]
+    both = pytensor.function([value], outputs, mode="FAST_COMPILE")
+    grid = np.linspace(-2, 5, 1401)
+    logp, chances = np.array([both([x]) for x in grid]).T
+    below = integrate.cumulative_trapezoid(np.exp(logp), grid, initial=0)
+    assert below == pytest.approx((stats.beta.sf if alpha > beta else stats.beta.cdf)(chances, alpha, beta), abs=1e-4)
+    assert transform.forward(chances[600:601]).eval(mode="FAST_COMPILE") == pytest.approx(grid[600])
 
 
 @pytest.mark.parametrize("name_of", [lambda form: form, compiled.fingerprint], ids=["in memory", "on disk"])
