@@ -1,6 +1,6 @@
 """Time and memory, each measured in a process of its own. Run it on an idle machine.
 
-python -m tests.benchmarks.speed [stages] [cold] [papers] [baseline] [reading] [startup]
+python -m tests.benchmarks.speed [stages] [cold] [memory] [papers] [baseline] [reading] [startup]
 """
 
 import json
@@ -140,6 +140,10 @@ def main(wanted, folder):
         table = {size: apart(whole_job, ledger_file(folder, size), DEFAULT_MODEL, draws[size], True) for size in SIZES}
         show(f"Warm caches, seconds, with {draws} run-off draws", table)
         print(f"Time to fit, largest over smallest: {table[SIZES[-1]]['fit'] / table[SIZES[0]]['fit']:.2f}")
+    if "memory" in wanted:
+        path = ledger_file(folder, SIZES[1])
+        peaks = {draws: apart(whole_job, path, DEFAULT_MODEL, draws, False)["peak GB"] for draws in (250, 4000)}
+        show("Memory at 100k claims, by the number of run-off draws", {"peak GB": peaks})
     if "papers" in wanted:
         names = [name for name in model_names() if name != DEFAULT_MODEL]
         runs = {
@@ -178,4 +182,4 @@ if __name__ == "__main__":
         print(json.dumps(globals()[name](*arguments)))
     else:
         with tempfile.TemporaryDirectory() as scratch:
-            main(sys.argv[1:] or ["cold", "stages", "papers", "baseline", "reading", "startup"], scratch)
+            main(sys.argv[1:] or ["cold", "stages", "memory", "papers", "baseline", "reading", "startup"], scratch)
