@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from bayes_reserve import plots as plots
     from bayes_reserve import severity as severity
     from bayes_reserve.claims.claims import Claims as Claims
-    from bayes_reserve.claims.read import read_claims as read_claims
     from bayes_reserve.errors import InputError as InputError
     from bayes_reserve.errors import ReserveWarning as ReserveWarning
     from bayes_reserve.evaluation.backtest import backtest as backtest
@@ -23,6 +22,7 @@ if TYPE_CHECKING:
     from bayes_reserve.fit import Fit as Fit
     from bayes_reserve.fit import load_fit as load_fit
     from bayes_reserve.model import Model as Model
+    from bayes_reserve.reading.read import read_claims as read_claims
     from bayes_reserve.reserve.reserve import Reserve as Reserve
 
 # Names load on first use, so that reading a ledger or asking for help never waits for PyMC.
@@ -37,7 +37,7 @@ _OBJECTS = {
     "compare": "evaluation.compare",
     "fit_many": "evaluation.batch",
     "load_fit": "fit",
-    "read_claims": "claims.read",
+    "read_claims": "reading.read",
 }
 _MODULES = ("arrivals", "classical", "development", "papers", "plots", "severity")
 __all__ = [*_OBJECTS, *_MODULES]

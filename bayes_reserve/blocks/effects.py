@@ -9,12 +9,12 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.features import completed
 from bayes_reserve.blocks.protocol import Layout, Scene
 from bayes_reserve.blocks.timing import carried_on, periods_ahead, years_from_valuation
-from bayes_reserve.claims.assemble import MISSING_LABEL
 from bayes_reserve.claims.history import History
 from bayes_reserve.inference import terms as basic
 from bayes_reserve.inference.design import Design
 from bayes_reserve.inference.laplace import Pilot, evidence_for
 from bayes_reserve.inference.terms import Features, Regression, Term, features_of, predictor
+from bayes_reserve.reading.assemble import MISSING_LABEL
 
 FEW_EVENTS = 25  # with fewer, a part gets a level and little else
 MANY_CELLS = 5000  # with more, features that show no effect are left out

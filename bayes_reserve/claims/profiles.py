@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.arrays import Array, band_of
-from bayes_reserve.claims.assemble import MISSING_LABEL
 from bayes_reserve.errors import InputError
 
+MISSING_LABEL = "(missing)"
 MOST_LEVELS = {"segment": 60, "covariate": 300}
 NUMERIC_BANDS = 8
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_reserve.claims.read import read_claims
 from bayes_reserve.display import table_text
 from bayes_reserve.evaluation.outcomes import outcomes
 from bayes_reserve.model import Model
+from bayes_reserve.reading.read import read_claims
 
 VALUATION_DATE = "2023-12-31"
 

@@ -64,7 +64,7 @@ class Reading:
     exposure_sheet: Annotated[str | None, reading("The name of the exposure's sheet.")] = None
 
     def read(self) -> "Claims":
-        from bayes_reserve.claims.read import read_claims
+        from bayes_reserve.reading.read import read_claims
 
         options = {name: value for name, value in vars(self).items() if value is not None}
         columns = {}

@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.claims.audit import Audit
-from bayes_reserve.claims.date_text import NO_DATE, ORDERS, PLACEHOLDER, TIME, UNREADABLE, read_date
-from bayes_reserve.claims.table import Format, Table, as_text
 from bayes_reserve.errors import InputError
+from bayes_reserve.reading.cells.date_text import NO_DATE, ORDERS, PLACEHOLDER, TIME, UNREADABLE, read_date
+from bayes_reserve.reading.files.table import Format, Table, as_text
 
 FORMS = {
     "serial": "Numbers in {} are Excel's serial dates, counted from 1899-12-30.",

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.claims.amounts import parse_amounts
 from bayes_reserve.claims.audit import Audit
-from bayes_reserve.claims.clutter import remove_clutter
-from bayes_reserve.claims.date_text import NO_DATE, TIME, read_date
-from bayes_reserve.claims.dates import DateColumn, settle_dates
-from bayes_reserve.claims.headers import SYNONYMS, find_header, how_to_name, match_columns
-from bayes_reserve.claims.rows import Rows
-from bayes_reserve.claims.table import Format, Table, as_text, is_empty
 from bayes_reserve.errors import InputError
+from bayes_reserve.reading.cells.amounts import parse_amounts
+from bayes_reserve.reading.cells.date_text import NO_DATE, TIME, read_date
+from bayes_reserve.reading.cells.dates import DateColumn, settle_dates
+from bayes_reserve.reading.columns.headers import SYNONYMS, find_header, how_to_name, match_columns
+from bayes_reserve.reading.files.clutter import remove_clutter
+from bayes_reserve.reading.files.table import Format, Table, as_text, is_empty
+from bayes_reserve.reading.rows import Rows
 
 PAYMENT_ROLES = ["claim_id", "payment_date", "amount"]
 CLAIM_ROLES = [role for role in SYNONYMS if role not in PAYMENT_ROLES[1:]]

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
 
-from bayes_reserve.claims.headers import HEADER_SEARCH_ROWS, distinct_names, header_score
-from bayes_reserve.claims.table import MOST_ROWS, Format, Table, require_size
 from bayes_reserve.errors import InputError
+from bayes_reserve.reading.columns.headers import HEADER_SEARCH_ROWS, distinct_names, header_score
+from bayes_reserve.reading.files.table import MOST_ROWS, Format, Table, require_size
 
 # A cell with an error, or with a formula that was never calculated.
 FAULTY_CELL = re.compile(

@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.claims.assemble import assemble
 from bayes_reserve.claims.audit import Audit
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.clock import TICK_DAYS, Clock, DateLike, day_number, detect_clock, to_date
-from bayes_reserve.claims.completion import close_by_status, date_payments, take_increments
-from bayes_reserve.claims.date_text import NO_DATE
-from bayes_reserve.claims.exposure import read_exposure
-from bayes_reserve.claims.rows import Rows, find_impossible, settle_impossible
-from bayes_reserve.claims.shapes import standard_rows
-from bayes_reserve.claims.sources import load_table
-from bayes_reserve.claims.table import Format
 from bayes_reserve.errors import require_choice
 from bayes_reserve.files import PathLike
+from bayes_reserve.reading.assemble import assemble
+from bayes_reserve.reading.cells.date_text import NO_DATE
+from bayes_reserve.reading.completion import close_by_status, date_payments, take_increments
+from bayes_reserve.reading.exposure import read_exposure
+from bayes_reserve.reading.files.sources import load_table
+from bayes_reserve.reading.files.table import Format
+from bayes_reserve.reading.rows import Rows, find_impossible, settle_impossible
+from bayes_reserve.reading.shapes import standard_rows
 
 
 def read_claims(

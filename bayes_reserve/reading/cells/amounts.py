@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.claims.audit import Audit
-from bayes_reserve.claims.table import BLANKS, Format, Table, as_text
 from bayes_reserve.errors import InputError
+from bayes_reserve.reading.files.table import BLANKS, Format, Table, as_text
 
 LARGEST = 1e18
 CURRENCY = r"(?:US|AU|NZ|CA|HK|[ACRS])?\$|[€£¥₹₩₽₺¤]|[A-Z]{3}|K[čè]|z[ł³]|kr\.?|S?Fr\.|Ft|Rs\.?"

@@ -8,8 +8,8 @@ import pandas as pd
 from bayes_reserve.arrays import Array
 from bayes_reserve.claims.audit import Audit
 from bayes_reserve.claims.clock import Clock
-from bayes_reserve.claims.date_text import NO_DATE
 from bayes_reserve.errors import InputError
+from bayes_reserve.reading.cells.date_text import NO_DATE
 
 LONGEST_DAYS = 36525  # before or after the valuation date
 LATEST = np.iinfo(np.int64).max

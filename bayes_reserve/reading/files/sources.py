@@ -12,12 +12,12 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from bayes_reserve.claims.delimited import read_delimited
-from bayes_reserve.claims.headers import distinct_names
-from bayes_reserve.claims.table import MOST_BYTES, MOST_ROWS, Format, Table, require_size
-from bayes_reserve.claims.workbooks import read_workbook
 from bayes_reserve.errors import InputError
 from bayes_reserve.files import PathLike
+from bayes_reserve.reading.columns.headers import distinct_names
+from bayes_reserve.reading.files.delimited import read_delimited
+from bayes_reserve.reading.files.table import MOST_BYTES, MOST_ROWS, Format, Table, require_size
+from bayes_reserve.reading.files.workbooks import read_workbook
 
 
 def load_table(source: PathLike | pd.DataFrame, form: Format, name: str) -> Table:

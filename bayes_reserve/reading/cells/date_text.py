@@ -6,7 +6,7 @@ import unicodedata
 
 import numpy as np
 
-from bayes_reserve.claims.table import BLANKS
+from bayes_reserve.reading.files.table import BLANKS
 
 NO_DATE = np.iinfo(np.int64).min  # what NumPy calls NaT
 UNREADABLE = NO_DATE + 1

@@ -11,9 +11,9 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from bayes_reserve.claims.headers import HEADER_SEARCH_ROWS, distinct_names, header_score
-from bayes_reserve.claims.table import Format, Table
 from bayes_reserve.errors import InputError
+from bayes_reserve.reading.columns.headers import HEADER_SEARCH_ROWS, distinct_names, header_score
+from bayes_reserve.reading.files.table import Format, Table
 
 SEPARATORS = ",;\t|"
 MARKS = [

@@ -4,10 +4,10 @@ import numpy as np
 
 from bayes_reserve.arrays import Array, first_of_run
 from bayes_reserve.claims.audit import Audit
-from bayes_reserve.claims.date_text import NO_DATE
-from bayes_reserve.claims.headers import CUMULATIVE, plain
-from bayes_reserve.claims.rows import Rows
 from bayes_reserve.errors import InputError
+from bayes_reserve.reading.cells.date_text import NO_DATE
+from bayes_reserve.reading.columns.headers import CUMULATIVE, plain
+from bayes_reserve.reading.rows import Rows
 
 CHOOSE = "Pass cumulative=True (--cumulative) if they are running totals, or cumulative=False (--incremental)."
 

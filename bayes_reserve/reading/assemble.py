@@ -6,11 +6,10 @@ import pandas as pd
 from bayes_reserve.arrays import Array, first_of_run
 from bayes_reserve.claims.audit import Audit
 from bayes_reserve.claims.clock import Clock, to_dates
-from bayes_reserve.claims.date_text import NO_DATE
 from bayes_reserve.claims.netting import merge_same_date
-from bayes_reserve.claims.rows import Rows
-
-MISSING_LABEL = "(missing)"
+from bayes_reserve.claims.profiles import MISSING_LABEL
+from bayes_reserve.reading.cells.date_text import NO_DATE
+from bayes_reserve.reading.rows import Rows
 
 
 def assemble(rows: Rows, clock: Clock, audit: Audit) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.claims.amounts import parse_amounts
 from bayes_reserve.claims.audit import Audit
-from bayes_reserve.claims.table import Format, Table, as_text, is_empty
+from bayes_reserve.reading.cells.amounts import parse_amounts
+from bayes_reserve.reading.files.table import Format, Table, as_text, is_empty
 
 TOTAL = r"(?i)(?:grand |sub[ -]?)?(?:totals?|sum|summe|gesamt|totale|totaal|celkem)\b.*|.* total:?"
 

@@ -1,0 +1,1 @@
+"""From the files that claims systems export to checked claims."""

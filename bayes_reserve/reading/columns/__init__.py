@@ -1,0 +1,1 @@
+"""What each column means, from its header and its values."""
