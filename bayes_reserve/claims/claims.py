@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from bayes_reserve.arrays import Array
 from bayes_reserve.claims.audit import Audit
 from bayes_reserve.claims.biases import find_biases
-from bayes_reserve.claims.clock import Clock, DateLike, to_date
+from bayes_reserve.claims.clock import Clock, DateLike, day_number, to_date, to_days
 from bayes_reserve.claims.exposure import check_exposure
+from bayes_reserve.claims.frame import standard_ledger
 from bayes_reserve.display import Card, Displayed
 from bayes_reserve.errors import InputError, warn
 
@@ -28,6 +30,8 @@ class Claims(Displayed):
         What was read and assumed.
     covariates : tuple of str
         The extra columns that models may use.
+    evaluation_dates : tuple of pandas.Timestamp
+        The dates of the loss runs, up to the valuation date. Empty for a ledger.
     """
 
     valuation_date: pd.Timestamp
@@ -41,6 +45,11 @@ class Claims(Displayed):
     _has_closing: bool
     _has_payment_dates: bool
     _net_recoveries: bool
+    # In loss runs, a payment or closing that is dated at a run happened at some time since the run before.
+    evaluation_dates: tuple[pd.Timestamp, ...] = ()
+    _estimates: pd.DataFrame | None = None  # claim, date, case_reserve (outstanding from that date on); sorted
+    _snapshot_date: pd.Timestamp | None = None  # set where the estimates are of this one date, with no history
+    _reopenings: pd.DataFrame | None = None  # claim, date, is_open: each change, of the claims that reopened; sorted
 
     @property
     def n_claims(self) -> int:
@@ -56,6 +65,12 @@ class Claims(Displayed):
     def total_paid(self) -> float:
         """Payments less recoveries up to the valuation date."""
         return float(self._payments["amount"].sum())
+
+    @property
+    def case_reserve(self) -> float | None:
+        """The total of the case estimates outstanding on the valuation date, or None where they are unknown."""
+        each = self._case_reserves()
+        return None if each is None else float(each.sum())
 
     @property
     def resolution(self) -> str:
@@ -83,12 +98,37 @@ class Claims(Displayed):
         return self._cut(day)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the standard ledger: one row a payment, and one for a claim with none."""
-        ledger = self._claims.merge(self._payments, how="left", left_index=True, right_on="claim")
-        unknown = [] if self._has_closing else ["close_date"]
-        return ledger.drop(columns=["claim", *unknown]).reset_index(drop=True)
+        """Return the standard ledger: one row a payment, and one for a claim with none.
+
+        With case estimates it has ``case_reserve``, and a row with an amount of 0 for each revision.
+        From loss runs, each change is dated at its run, and happened from ``interval_start`` on.
+        """
+        return standard_ledger(self)
+
+    def _case_reserves(self) -> Array | None:
+        """Each claim's estimate on the valuation date."""
+        if self._estimates is None:
+            return None
+        latest = self._estimates.drop_duplicates("claim", keep="last")
+        return np.bincount(latest["claim"], latest["case_reserve"], self.n_claims).astype(float)
+
+    def _interval_start(self, claim: Array, day: Array) -> Array:
+        """The first day on which a change that a run shows on ``day`` can have happened."""
+        runs = np.array([day_number(run) for run in self.evaluation_dates])
+        report = to_days(self._claims["report_date"])[claim]
+        before = np.searchsorted(runs, day) - 1
+        return np.where(before < 0, report, np.maximum(runs[before] + 1, report))
 
     def _check_cut(self, date: pd.Timestamp) -> None:
+        if self.evaluation_dates and date not in self.evaluation_dates:
+            earlier = [run for run in self.evaluation_dates if run < date][-1:]
+            later = [run for run in self.evaluation_dates if run > date][:1]
+            where = "between two loss runs" if earlier and later else "after the last loss run"
+            raise InputError(
+                f"The valuation date {date:%Y-%m-%d} is {where if earlier else 'before the first loss run'}, so what "
+                "had been paid by then is unknown. Use a run's evaluation date, such as "
+                f"{' or '.join(f'{run:%Y-%m-%d}' for run in earlier + later)}."
+            )
         if self.resolution == "month" and not date.is_month_end:
             raise InputError(
                 f"The ledger's dates are months, so {date:%Y-%m-%d} cannot be a valuation date: use a "
@@ -107,14 +147,38 @@ class Claims(Displayed):
         known = (self._claims["report_date"] <= date).to_numpy()
         claims = self._claims[known].reset_index(drop=True)
         claims["close_date"] = claims["close_date"].where(claims["close_date"] <= date)
-        made = (self._payments["payment_date"] <= date).to_numpy()
-        payments = self._payments[made].reset_index(drop=True)
-        payments["claim"] = (np.cumsum(known) - 1)[payments["claim"].to_numpy()]
-        audit = self.audit._copy()
-        audit._record(f"paid after {date:%Y-%m-%d}", -(~made).sum(), -self._payments["amount"][~made].sum())
+        position = np.cumsum(known) - 1
+
+        def so_far(table: pd.DataFrame, column: str) -> pd.DataFrame:
+            kept = table[(table[column] <= date).to_numpy() & known[table["claim"].to_numpy()]]
+            return kept.assign(claim=position[kept["claim"].to_numpy()]).reset_index(drop=True)
+
+        payments, audit = so_far(self._payments, "payment_date"), self.audit._until(date)
+        later = self._payments["amount"][self._payments["payment_date"] > date]
+        audit._record(f"paid after {date:%Y-%m-%d}", -len(later), -later.sum())
+        reopenings = None if self._reopenings is None else so_far(self._reopenings, "date")
+        if reopenings is not None:
+            reopenings = _restate_closings(claims, reopenings)
+        estimates, snapshot_date = self._estimates, self._snapshot_date
+        if snapshot_date is not None and date < snapshot_date:
+            estimates = snapshot_date = None
+            audit.assumptions.append("The case estimates are of a later date, so they are left out.")
+        elif estimates is not None:
+            estimates = so_far(estimates, "date")
         if self._exposure is not None:
             check_exposure(self._exposure, claims, date, self._clock)
-        cut = replace(self, valuation_date=date, audit=audit, _claims=claims, _payments=payments)
+        cut = replace(
+            self,
+            valuation_date=date,
+            audit=audit,
+            evaluation_dates=tuple(run for run in self.evaluation_dates if run <= date),
+            _claims=claims,
+            _payments=payments,
+            _estimates=estimates,
+            _snapshot_date=snapshot_date,
+            _reopenings=reopenings,
+        )
+        audit._record_estimates(f"changes after {date:%Y-%m-%d}", (cut.case_reserve or 0) - (self.case_reserve or 0))
         audit.warnings = audit._doubts + find_biases(cut)
         for message in audit.warnings:
             warn(message)
@@ -123,7 +187,9 @@ class Claims(Displayed):
     def _hash(self) -> str:
         flags = (self._has_closing, self._has_payment_dates, self._net_recoveries)
         digest = hashlib.sha256(repr([self.valuation_date, self.reported_from, self._clock, flags]).encode())
-        for table in (self._claims, self._payments, self._exposure):
+        if self.evaluation_dates or self._snapshot_date is not None:
+            digest.update(repr([self.evaluation_dates, self._snapshot_date]).encode())
+        for table in (self._claims, self._payments, self._exposure, self._estimates, self._reopenings):
             if table is not None:
                 digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())
         return digest.hexdigest()
@@ -138,9 +204,24 @@ class Claims(Displayed):
             "accidents": f"{accidents.min():%Y-%m-%d} to {accidents.max():%Y-%m-%d}",
             "dates are": f"{self.resolution}s",
         }
+        if self.case_reserve is not None:
+            dated = "" if self._snapshot_date is None else f", as of {self._snapshot_date:%Y-%m-%d}, with no history"
+            facts["case reserves"] = f"{self.case_reserve:,.2f}{dated}"
+        if self.evaluation_dates:
+            facts["loss runs"] = f"{len(self.evaluation_dates)}, from {self.evaluation_dates[0]:%Y-%m-%d}"
         if self.reported_from is not None:
             facts["records begin"] = f"{self.reported_from:%Y-%m-%d}"
         if "segment" in self._claims:
             facts["segments"] = ", ".join(sorted(self._claims["segment"].unique()))
         title = f"Claims as of {self.valuation_date:%Y-%m-%d}"
         return Card(title, facts, notes=self.audit.assumptions, warnings=self.audit.warnings)
+
+
+def _restate_closings(claims: pd.DataFrame, changes: pd.DataFrame) -> pd.DataFrame | None:
+    """A reopened claim has no closing date while it is open, and its first one once it has closed again."""
+    by_claim = changes.groupby("claim")
+    first = by_claim["date"].first()
+    claims.loc[first.index, "close_date"] = first.mask(by_claim["is_open"].last())
+    # A closing alone must not betray that the claim will reopen.
+    changes = changes[by_claim["is_open"].transform("any")].reset_index(drop=True)
+    return changes if len(changes) else None
