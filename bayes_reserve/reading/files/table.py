@@ -1,5 +1,6 @@
 """A table whose rows can be named in messages, and what the user said about how its file is written."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -36,7 +37,7 @@ BLANKS = (
 
 @dataclass(frozen=True, kw_only=True)
 class Format:
-    sheet: str | int | None = None
+    sheet: str | int | Sequence[str | int] | None = None
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
@@ -60,19 +61,34 @@ class Table:
     rows: Array  # each row's number, as a spreadsheet shows it; for a DataFrame, its position from 0
     separator: str | None = None
     assumptions: list[str] = field(default_factory=list)
+    stated_date: str | None = None  # the evaluation date in a title above the header, as YYYY-MM-DD
+    origins: list[str] = field(default_factory=list)  # the files or sheets of a stack
+    origin: Array | None = None  # each row's position in origins
 
     def keep(self, rows: Array) -> None:
         if not rows.all():
             self.frame, self.rows = self.frame[rows].reset_index(drop=True), self.rows[rows]
+            self.origin = None if self.origin is None else self.origin[rows]
+
+    def source(self, position: int) -> str:
+        """The file or sheet that a row came from."""
+        return self.name if self.origin is None else self.origins[self.origin[position]]
+
+    def place(self, position: int) -> str:
+        return f"row {self.rows[position]} of {self.source(position)}"
+
+    def _row(self, position: int) -> str:
+        """For a message that has named the table already."""
+        return f"row {self.rows[position]}" if self.origin is None else self.place(position)
 
     def cell(self, column: str, position: int) -> str:
-        return f"row {self.rows[position]}, column {column!r}: {str(self.frame[column].iloc[position])[:60]!r}"
+        return f"{self._row(position)}, column {column!r}: {str(self.frame[column].iloc[position])[:60]!r}"
 
     def refuse(self, column: str, bad: Array, problem: str, remedy: str) -> None:
         """Raise an error that names the first bad cell, if there is one."""
         where = np.flatnonzero(bad)
         if len(where):
-            others = ", ".join(map(str, self.rows[where[1:6]]))
+            others = ", ".join(self._row(position).removeprefix("row ") for position in where[1:6])
             more = f" The same holds for {len(where) - 1:,} more (row {others})." if others else ""
             raise InputError(f"In {self.name}, {self.cell(column, where[0])} {problem}.{more} {remedy}")
 
