@@ -7,6 +7,7 @@ import numpy as np
 from bayes_reserve.blocks.protocol import Arrivals, Block, Development, Layout, Part, Severity
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.history import History
+from bayes_reserve.claims.placement import PLACED
 from bayes_reserve.cores import on_all_cores
 from bayes_reserve.development.settled import SettledAtReport
 from bayes_reserve.errors import InputError
@@ -77,6 +78,9 @@ def make_plan(
         warnings += _open_claims_warning(history)
         notes.append("Amounts are the totals of closed claims, and a horizon means reported within it.")
     else:
+        if isinstance(data, Claims) and data.evaluation_dates:
+            _require_no_exact_dates({"arrivals": arrivals, "development": development, "severity": severity})
+            warnings.append(PLACED)
         seen = _netted(seen, severity, isinstance(data, Claims) and data._net_recoveries, notes, warnings)
         if not development.handles_reopenings:
             seen = _without_reopenings(seen, warnings)
@@ -87,6 +91,15 @@ def make_plan(
         if blind:
             notes.append(f"Segments and covariates are treated alike in: {', '.join(blind)}.")
     return plan
+
+
+def _require_no_exact_dates(blocks: dict[str, Block | None]) -> None:
+    for role, block in blocks.items():
+        if block is not None and block.needs_exact_dates:
+            raise InputError(
+                f"The {role} block {block.kind!r} needs the exact date of each payment, and loss runs show only "
+                "the change from one run to the next. Use the model dynamic, or read a ledger of payments."
+            )
 
 
 def _open_claims_warning(history: History) -> list[str]:

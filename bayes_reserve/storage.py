@@ -17,9 +17,10 @@ from bayes_reserve.claims.clock import Clock, to_date
 from bayes_reserve.errors import InputError
 from bayes_reserve.files import PathLike, atomic
 
-FIT_FORMAT = 2
+FIT_FORMAT = 3
 GROUP = "bayes_reserve"
-TABLES = ("_claims", "_payments", "_exposure")
+TABLES = ("_claims", "_payments", "_exposure", "_estimates", "_reopenings")
+DATES = ("valuation_date", "reported_from", "_snapshot_date")
 FLAGS = ("_has_closing", "_has_payment_dates", "_net_recoveries")
 
 
@@ -36,7 +37,7 @@ def write_netcdf(tree: xr.DataTree, path: PathLike, *, compress: bool = False) -
 
 
 def write_fit(path: PathLike, idata: xr.DataTree, claims: Claims, record: dict[str, Any]) -> None:
-    about = {name: getattr(claims, name) for name in ("valuation_date", "reported_from", "covariates", *FLAGS)}
+    about = {name: getattr(claims, name) for name in (*DATES, "evaluation_dates", "covariates", *FLAGS)}
     about |= {"audit": asdict(claims.audit), "clock": asdict(claims._clock)}
     contents = {"record": json.dumps(record | {"claims": about}, default=_encode).encode()}
     for name in TABLES:
@@ -97,12 +98,14 @@ def _claims(about: dict[str, Any], contents: dict[Any, bytes]) -> Claims:
         if name.lstrip("_") in contents:
             table = pd.read_parquet(io.BytesIO(contents[name.lstrip("_")]))
             tables[name] = table.astype(dict.fromkeys(table.select_dtypes("datetime"), "datetime64[s]"))
+    # Formats 1 and 2 have no estimates, loss runs or reopenings.
+    dates: dict[str, Any] = {name: about.get(name) and to_date(about[name], name) for name in DATES}
     return Claims(
-        valuation_date=to_date(about["valuation_date"], "valuation_date"),
-        reported_from=about["reported_from"] and to_date(about["reported_from"], "reported_from"),
+        evaluation_dates=tuple(to_date(run, "evaluation_dates") for run in about.get("evaluation_dates", ())),
         audit=Audit(**about["audit"]),
         covariates=tuple(about["covariates"]),
         _clock=Clock(**about["clock"]),
+        **dates,
         **tables,
         **{name: about[name] for name in FLAGS},
     )

@@ -58,6 +58,7 @@ class NewClaims(NamedTuple):
 class Block:
     kind: ClassVar[str]  # its name in model files
     uses_profiles: ClassVar[bool] = False
+    needs_exact_dates: ClassVar[bool] = False  # of each payment, which loss runs lack
 
     def _layout(self, history: History) -> Layout:
         """Adapt to the data, or raise InputError if they lack what the block needs."""
@@ -92,6 +93,7 @@ class Arrivals(Block):
 @dataclass(frozen=True, kw_only=True)
 class Development(Block):
     handles_reopenings: ClassVar[bool] = False
+    needs_exact_dates: ClassVar[bool] = True
 
     def _log_probability(self, scene: Scene, claims: Array) -> Array:
         """Of each of these claims' histories up to its closing, by draw."""

@@ -11,6 +11,7 @@ from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.clock import Clock, day_number, to_days
 from bayes_reserve.claims.exposure import exposure_by_tick
 from bayes_reserve.claims.netting import ROUNDING, merge_same_date, net_recoveries
+from bayes_reserve.claims.placement import place_changes
 from bayes_reserve.claims.profiles import Profiles, find_profiles
 
 NEVER = np.iinfo(np.int32).max
@@ -56,11 +57,14 @@ class History:
 
     @classmethod
     def of(cls, claims: Claims) -> "History":
-        clock, table, ledger = claims._clock, claims._claims, claims._payments
+        clock, table = claims._clock, claims._claims
+        close_date, ledger = (
+            place_changes(claims) if claims.evaluation_dates else (table["close_date"], claims._payments)
+        )
         accident, report = (clock.tick(to_days(table[name])) for name in ("accident_date", "report_date"))
-        closed = table["close_date"].notna().to_numpy()
+        closed = close_date.notna().to_numpy()
         close = np.full(len(table), NEVER, np.int64)
-        close[closed] = clock.tick(to_days(table["close_date"][closed]))
+        close[closed] = clock.tick(to_days(close_date[closed]))
         payments = Payments(
             *merge_same_date(
                 ledger["claim"].to_numpy(),

@@ -73,6 +73,7 @@ class Dynamic(Development):
     kind: ClassVar[str] = "dynamic"
     uses_profiles: ClassVar[bool] = True
     handles_reopenings: ClassVar[bool] = True
+    needs_exact_dates: ClassVar[bool] = False
 
     def _layout(self, history: History) -> Layout:
         rows, first, last, outcome = spells(history, closed=False)

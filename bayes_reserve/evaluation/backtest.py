@@ -18,13 +18,14 @@ from bayes_reserve.errors import InputError, quietly, require_count, warn
 from bayes_reserve.evaluation.jobs import run_jobs
 from bayes_reserve.evaluation.outcomes import outcomes, outcomes_for
 from bayes_reserve.evaluation.scores import score
-from bayes_reserve.evaluation.triangles import odp_bootstrap
+from bayes_reserve.evaluation.triangles import fitting_period, odp_bootstrap
 from bayes_reserve.files import PathLike, atomic
 from bayes_reserve.model import Model, as_model, check_sampling, require_claims
 from bayes_reserve.reserve.tables import totals
 
 CHECKPOINT_FORMAT = 1
 CHAIN_LADDER = "chain-ladder"
+LADDER_PERIODS = ("quarter", "month", "year")  # in order of preference
 TARGETS = {"paid": "total", "ibnr": "ibnr", "rbns": "rbns", "late_count": "late_count"}
 COLUMNS = [
     "model", "valuation_date", "horizon_months", "target", "outcome", "mean", "q05", "q95", "covered", "error", "pit",
@@ -65,9 +66,11 @@ def backtest(
     claims : Claims
         Its own valuation date is the end of the data. No horizon may run past it.
     valuation_dates : iterable of str or date
+        On loss runs, each date and the end of its horizon must be the date of a run.
     horizon_months : int
     chain_ladder : bool
         Also score the ODP bootstrap, on quarterly triangles (monthly, if the horizon needs them).
+        On loss runs it takes a period that fits them, and is left out with a warning where none does.
     checkpoint : str or path, optional
         A folder that keeps each finished case, so that the same call resumes after an interruption.
     executor : concurrent.futures.Executor, optional
@@ -88,10 +91,12 @@ def backtest(
     check_sampling(sampling)
     dates, seed = _dates(require_claims(claims), valuation_dates, horizon_months), resolve_seed(random_seed)
     models: dict[str, Model | None] = {**_named(model), **({CHAIN_LADDER: None} if chain_ladder else {})}
+    no_ladder = _without_triangles(claims, dates, horizon_months) if chain_ladder else {}
     cases = {
         (name, date): Case(each, claims, date, horizon_months, seed_for(seed, str(day_number(date))), sampling)
         for name, each in models.items()
         for date in dates
+        if each is not None or date not in no_ladder
     }
     files = {} if checkpoint is None else _checkpoint_files(Path(checkpoint), cases, claims._hash(), random_seed)
     results = {key: stored for key, file in files.items() if (stored := _read_checkpoint(file))}
@@ -105,8 +110,11 @@ def backtest(
         if key in files:
             with atomic(files[key]) as scratch:
                 scratch.write_text(json.dumps({"format_version": CHECKPOINT_FORMAT, "rows": rows}))
-    for message in failures:
+    for message in [*no_ladder.values(), *failures]:
         warn(message)
+    for (_, date), rows in results.items():
+        for row in rows if date in no_ladder else []:
+            row["warnings"] = f"{row.get('warnings') or ''} {no_ladder[date]}".strip()
     about = {key: {"model": key[0], "valuation_date": key[1], "horizon_months": horizon_months} for key in cases}
     table = pd.DataFrame([about[key] | row for key in cases for row in results[key]], columns=COLUMNS)
     return table.astype({"covered": "boolean", "warnings": "str", "failure": "str"})
@@ -134,7 +142,33 @@ def _dates(claims: Claims, given: Any, horizon_months: int) -> list[pd.Timestamp
         )
     for date in dates:
         claims._check_cut(date)
+        if claims.evaluation_dates:
+            _check_horizon_end(claims.evaluation_dates, date, horizon_months)
     return dates
+
+
+def _check_horizon_end(runs: Sequence[pd.Timestamp], date: pd.Timestamp, horizon_months: int) -> None:
+    if (end := add_months(date, horizon_months)) in runs:
+        return
+    gaps = ((run.year - date.year) * 12 + run.month - date.month for run in runs)
+    fitting = [months for months in gaps if months > 0 and add_months(date, months) in runs]
+    nearest = sorted(sorted(fitting, key=lambda months: abs(months - horizon_months))[:2])
+    remedy = f"Use a horizon of {' or '.join(map(str, nearest))} months." if nearest else "Choose another date."
+    raise InputError(
+        f"The horizon from {date:%Y-%m-%d} ends on {end:%Y-%m-%d}, between two loss runs, so what had been paid by "
+        f"then is unknown. {remedy}"
+    )
+
+
+@quietly()
+def _without_triangles(claims: Claims, dates: list[pd.Timestamp], horizon_months: int) -> dict[pd.Timestamp, str]:
+    """A warning for each date at which the loss runs make no triangle for this horizon."""
+    return {
+        date: f"Chain ladder is left out at {date:%Y-%m-%d}: it needs years, quarters or months that divide the "
+        f"horizon of {horizon_months} months, with a loss run at the end of each since the first payment."
+        for date in dates
+        if claims.evaluation_dates and not fitting_period(claims.as_of(date), LADDER_PERIODS, horizon_months)
+    }
 
 
 def _checkpoint_files[Key](folder: Path, cases: dict[Key, Case], data: str, seed: int | None) -> dict[Key, Path]:
@@ -164,7 +198,7 @@ def _run(case: Case) -> Rows:
     if case.model is None:
         happened = outcomes(case.claims, case.date, add_months(case.date, months))
         options: dict[str, Any] = {
-            "period": "month" if months % 3 else "quarter",
+            "period": fitting_period(known, LADDER_PERIODS, months),
             "horizon_months": months,
             "random_seed": case.seed,
         }

@@ -1,6 +1,7 @@
 """Triangles, and the chain-ladder methods of the chainladder library."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,47 @@ from bayes_reserve.reserve.options import PERIOD_MONTHS
 KINDS = ("paid", "reported", "count")
 
 
-def _increments(claims: Claims, kind: str, months: int) -> Array:
-    """By origin and development period. Periods end on the valuation date, so the last diagonal is whole."""
-    table, payments = claims._claims, claims._payments
+def _periods_back(claims: Claims, days: Array, months: int) -> Array:
+    """Periods end on the valuation date, so the last diagonal is whole."""
     shift = (claims.valuation_date + pd.offsets.MonthEnd(0) - claims.valuation_date).days
-    last = month_of(day_number(claims.valuation_date))
+    return (month_of(day_number(claims.valuation_date)) - month_of(days + shift)) // months
+
+
+def _straddling(claims: Claims, months: int) -> Array:
+    """The runs that show a payment which may belong to either of two periods."""
+    if not claims.evaluation_dates:
+        return np.empty(0, np.int64)
+    day = to_days(claims._payments["payment_date"])
+    start = claims._interval_start(claims._payments["claim"].to_numpy(), day)
+    return day[_periods_back(claims, start, months) != _periods_back(claims, day, months)]
+
+
+def fitting_period(claims: Claims, periods: Iterable[str], horizon_months: int | None = None) -> str | None:
+    """The first of these periods that divides the horizon, and whose ends fall on any loss runs."""
+    whole = (period for period in periods if not (horizon_months or 0) % PERIOD_MONTHS[period])
+    return next((period for period in whole if not len(_straddling(claims, PERIOD_MONTHS[period]))), None)
+
+
+def _require_runs_at_ends(claims: Claims, period: str) -> None:
+    if not len(days := _straddling(claims, PERIOD_MONTHS[period])):
+        return
+    run = min(run for run in claims.evaluation_dates if day_number(run) >= days.min())
+    other = fitting_period(claims, PERIOD_MONTHS)
+    remedy = f"Use period={other!r}." if other else "No period fits these runs; add the missing ones, or read a ledger."
+    raise InputError(
+        f"A paid triangle by {period} needs a loss run at the end of each {period}, counted back from the valuation "
+        f"date, but the payments that the run of {run:%Y-%m-%d} adds span more than one. {remedy}"
+    )
+
+
+def _increments(claims: Claims, kind: str, period: str) -> Array:
+    """By origin and development period."""
+    table, payments = claims._claims, claims._payments
+    if kind == "paid":  # the other kinds go by report dates, which loss runs give exactly
+        _require_runs_at_ends(claims, period)
 
     def back(dates: pd.Series) -> Array:
-        return (last - month_of(to_days(dates) + shift)) // months
+        return _periods_back(claims, to_days(dates), PERIOD_MONTHS[period])
 
     origin, happened, value = back(table["accident_date"]), back(table["report_date"]), np.ones(len(table))
     size = origin.max() + 1
@@ -60,6 +94,7 @@ def triangle(claims: Claims, kind: str = "paid", *, period: str = "year") -> Any
         Payments by payment lag; each claim's paid amount by reporting lag; or claims by reporting lag.
     period : {"year", "quarter", "month"}
         Periods end on the valuation date. For a date in mid-month, all dates move on to its month's end.
+        A paid triangle of loss runs needs a run at the end of each period.
 
     Returns
     -------
@@ -69,7 +104,7 @@ def triangle(claims: Claims, kind: str = "paid", *, period: str = "year") -> Any
     require_choice("period", period, PERIOD_MONTHS)
     months = PERIOD_MONTHS[period]
     return _as_triangle(
-        _increments(claims, kind, months), kind, months, int(month_of(day_number(claims.valuation_date)))
+        _increments(claims, kind, period), kind, months, int(month_of(day_number(claims.valuation_date)))
     )
 
 
@@ -142,7 +177,7 @@ def odp_bootstrap(
     months = PERIOD_MONTHS[period]
     if horizon_months is not None and (horizon_months <= 0 or horizon_months % months):
         raise InputError(f"horizon_months is {horizon_months}; give a whole number of {period}s, or a shorter period.")
-    increments = _increments(claims, kind, months)
+    increments = _increments(claims, kind, period)
     size = len(increments)
     if size > 1 and not increments[:, 1:].any():
         return np.zeros(draws)  # nothing has ever developed, which leaves the library no residuals

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.errors import InputError
-from bayes_reserve.evaluation.triangles import odp_bootstrap
+from bayes_reserve.evaluation.triangles import fitting_period, odp_bootstrap
 from bayes_reserve.reserve.export import DRAWS_FORMAT
 from bayes_reserve.reserve.reserve import Reserve
 from bayes_reserve.reserve.tables import summed, tabulate
@@ -38,7 +38,12 @@ def cross_check(reserve: Reserve) -> tuple[pd.DataFrame | None, str]:
     fit, horizon = reserve.fit, reserve._simulation.options.horizon_months
     history, simulated = fit._plan.history, reserve._simulated
     is_long = (history.now - history.start) / history.clock.per_year >= 5
-    period = "year" if is_long and not (horizon or 0) % 12 else "month" if (horizon or 0) % 3 else "quarter"
+    period = fitting_period(fit.claims, ["year"] * is_long + ["quarter", "month", "year"], horizon)
+    if period is None:
+        return None, (
+            "There is no chain-ladder cross-check. It needs years, quarters or months that divide any horizon, "
+            "with a loss run at the end of each since the first payment."
+        )
     kinds = {"total": "paid" if fit._plan.has_rbns else "reported"} | (
         {"late_count": "count"} if "late_count" in simulated else {}
     )

@@ -28,7 +28,8 @@ def _band(panel: Any, x: Array, draws: Array, label: str) -> None:
 
 
 def _sampled(seen: History, fit: Fit) -> str:
-    return "" if seen.n_claims == fit.claims.n_claims else f", on {seen.n_claims:,} of the claims"
+    some = "" if seen.n_claims == fit.claims.n_claims else f", on {seen.n_claims:,} of the claims"
+    return some + " (dates between runs are assumed)" * bool(fit.claims.evaluation_dates)
 
 
 def intensity(fit: Fit) -> Figure:

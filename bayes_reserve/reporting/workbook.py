@@ -20,8 +20,10 @@ def write_workbook(reserve: Reserve, path: PathLike) -> None:
         "assumption": audit.assumptions,
     }
     about = [(kind, text) for kind, texts in remarks.items() for text in texts] + list(reproduction(reserve).items())
+    optional = {"Case estimates": audit.estimates, "Loss runs": audit.runs.rename(index=lambda run: run.date())}
     sheets = reserve_tables(reserve) | {
         "Reconciliation": audit.reconciliation,
+        **{name: table for name, table in optional.items() if len(table)},
         "About": pd.DataFrame(
             [*about, ("model file", reserve.fit.model.to_toml())], columns=["item", "text"]
         ).set_index("item"),

@@ -17,6 +17,7 @@ from bayes_reserve.files import PathLike
 from bayes_reserve.reserve import finance
 from bayes_reserve.reserve.basis import Basis
 from bayes_reserve.reserve.by_claim import claim_reserves
+from bayes_reserve.reserve.case_check import check_against_case_reserves
 from bayes_reserve.reserve.checks import check_draws, describe
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.export import draws_table, export_draws
@@ -50,6 +51,7 @@ class Reserve(Displayed):
         simulated = tally(simulation)
         reserve = cls(fit, list(fit.warnings), simulation, simulated)
         reserve.warnings += check_draws(summed(simulated, "total"), reserve.extrapolated_share, simulation)
+        reserve.warnings += check_against_case_reserves(fit, simulation, simulated)
         about = {
             "model": fit.model.name,
             "valuation_date": f"{fit.claims.valuation_date:%Y-%m-%d}",
@@ -261,11 +263,13 @@ class Reserve(Displayed):
         return annotate(table, notes=self._notes(), warnings=self.warnings)
 
     def _notes(self) -> list[str]:
+        case = self.fit.claims.case_reserve
         return [
             *describe(self._simulation),
             *([f"Amounts are {self._basis}."] if self._basis != Basis() else []),
             f"{self.extrapolated_share:.1%} of the mean is extrapolated beyond the delays and ages in the data.",
             *(f"{MISSING[part]} The total leaves it out." for part in RESERVE_PARTS if part not in self.draws),
+            *([] if case is None else [f"The case reserves are {case:,.2f} in all. This model does not use them."]),
         ]
 
     def _card(self) -> Card:

@@ -16,6 +16,7 @@ class Unit(Severity):
 
     kind: ClassVar[str] = "unit"
     has_density: ClassVar[bool] = False
+    needs_exact_dates: ClassVar[bool] = True  # loss runs do not show how many payments there were
 
     def _layout(self, history: History) -> Layout:
         return {
