@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -64,3 +65,55 @@ def test_demo_and_models(run):
     assert code == 0 and "outcome" in out
     assert "[default]" in run("models")[1]
     assert "[arrivals]" in run("models", "marked-poisson")[1]
+
+
+@pytest.fixture
+def passed(run, claims, monkeypatch):
+    """What `check` passes to read_claims."""
+
+    def passed(*arguments):
+        seen = {}
+
+        def record(source, valuation_date, **options):
+            seen.update(options, source=source)
+            return claims
+
+        monkeypatch.setattr("bayes_reserve.reading.read.read_claims", record)
+        assert run("check", *arguments, "--valuation-date", "2022-12-31")[0] == 0
+        return seen
+
+    return passed
+
+
+def test_flags_become_options_and_nothing_else_is_passed(passed):
+    assert passed("a.csv") == {"source": Path("a.csv")}
+    assert passed("a.csv", "--sheet", "Q1", "b.csv") == {"source": [Path("a.csv"), Path("b.csv")], "sheet": "Q1"}
+    flags = (
+        "2021-12-31=a=b.csv 2022-12-31=c.csv --column amount=A --column amount=B --column claim_id=No "
+        "--column segment= --code RSV=reserve --ignore Fee --sheet Q1 --sheet Q2 --exchange-rate JPY=0.007 "
+        "--no-fill-down"
+    )
+    assert passed(*flags.split()) == {
+        "source": {"2021-12-31": Path("a=b.csv"), "2022-12-31": Path("c.csv")},
+        "columns": {"amount": ["A", "B"], "claim_id": "No", "segment": None},
+        "codes": {"RSV": "reserve"},
+        "ignore": ["Fee"],
+        "sheet": ["Q1", "Q2"],
+        "exchange_rates": {"JPY": 0.007},
+        "fill_down": False,
+    }
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("ledger.csv 2022-12-31=a.csv", "ledger.csv has no date"),
+        ("2022-12-31=a.csv 2022-12-31=b.csv", "given twice"),
+        ("ledger.csv --code RSV", "RSV=reserve"),
+        ("ledger.csv --exchange-rate JPY=low", "write a number"),
+        ("ledger.csv --save-recipe ledger.csv", "would overwrite ledger.csv"),
+    ],
+)
+def test_a_bad_flag_is_explained(run, flags, message):
+    code, _, err = run("check", *flags.split(), "--valuation-date", "2022-12-31")
+    assert code == 2 and message in err

@@ -16,6 +16,7 @@ from bayes_reserve.catalogue import (
     read_parameters,
 )
 from bayes_reserve.cli.options import ModelName, Out, Prediction, Reading, Report, Sampler, Seed, with_groups
+from bayes_reserve.errors import InputError
 from bayes_reserve.files import atomic_folder
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -36,10 +37,22 @@ def about(
 
 @app.command()
 @with_groups
-def check(reading: Reading) -> None:
+def check(
+    reading: Reading,
+    save_recipe: Annotated[
+        Path | None, typer.Option(help="Write the settled options to this TOML file, for --recipe.")
+    ] = None,
+) -> None:
     """Show what would be read from a ledger, and what would be assumed."""
+    if save_recipe is not None and save_recipe.is_file() and save_recipe.suffix.lower() != ".toml":
+        raise InputError(f"--save-recipe would overwrite {save_recipe}; give a name that ends in .toml.")
     claims = reading.read()
     print(replace(claims._card(), notes=[], warnings=[]).text(), claims.audit, sep="\n\n")
+    if save_recipe is not None:
+        from bayes_reserve.reading.recipe import write_recipe
+
+        write_recipe(save_recipe, claims.audit._options)
+        print(f"\nWrote the recipe to {save_recipe}. Read the next extract with --recipe {save_recipe}.")
 
 
 @app.command()

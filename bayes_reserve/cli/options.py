@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bayes_reserve.errors import InputError
+from bayes_reserve.cli.arguments import REPEATED, source_of
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.claims import Claims
@@ -37,11 +37,23 @@ ModelName = Annotated[str, typer.Option(help="A name from 'bayes-reserve models'
 
 @dataclass
 class Reading:
-    ledger: Annotated[Path, typer.Argument(help="The claims file.")]
+    ledger: Annotated[
+        list[str],
+        typer.Argument(help="The claims file, or several, or a folder. Date a loss run as in 2023-12-31=run.csv."),
+    ]
     valuation_date: Annotated[str, typer.Option(help="The last day of the data, as YYYY-MM-DD.")]
+    recipe: Annotated[Path | None, reading("A file of these options, from check --save-recipe.")] = None
     column: Annotated[
         list[str] | None,
-        reading("Name a column, as in 'accident_date=Loss Date'. Repeatable.", "--column", "--columns"),
+        reading(
+            "Name a column, as in 'accident_date=Loss Date'. Repeatable; several for amount are added up.",
+            "--column",
+            "--columns",
+        ),
+    ] = None
+    ignore: Annotated[list[str] | None, reading("A column that does not matter. Repeatable.")] = None
+    code: Annotated[
+        list[str] | None, reading("What a code means, as in RSV=reserve. Repeatable.", "--code", "--codes")
     ] = None
     reported_from: Annotated[str | None, reading("The date on which the records begin.")] = None
     exposure: Annotated[Path | None, reading("A table with the columns start and exposure.")] = None
@@ -53,27 +65,38 @@ class Reading:
     cumulative: Annotated[bool | None, reading("Whether amounts are running totals.", "--cumulative/--incremental")] = (
         None
     )
-    recoveries: Annotated[str, reading("keep negative payments, or net them.")] = "keep"
-    on_invalid: Annotated[str, reading("raise on impossible rows, or drop them.")] = "raise"
+    payment_sign: Annotated[str | None, reading("The sign of money paid out: positive or negative.")] = None
+    exchange_rate: Annotated[
+        list[str] | None,
+        reading("A currency's worth, as in JPY=0.007. Repeatable.", "--exchange-rate", "--exchange-rates"),
+    ] = None
+    estimates: Annotated[Path | None, reading("A table of case estimates by claim id.")] = None
+    estimates_are: Annotated[str | None, reading("outstanding, incurred, outstanding-changes or incurred-changes.")] = (
+        None
+    )
+    estimates_as_of: Annotated[str | None, reading("The date of case estimates that have no history.")] = None
+    years_from: Annotated[str | None, reading("What columns of years count from: accident or report.")] = None
+    fill_down: Annotated[bool | None, reading("Whether a blank claim id continues the claim above.")] = None
+    recoveries: Annotated[str | None, reading("keep negative payments (the default), or net them.")] = None
+    on_invalid: Annotated[str | None, reading("raise on impossible rows (the default), or drop them.")] = None
     dayfirst: Annotated[bool | None, reading("How to read 01/02/2024.", "--dayfirst/--monthfirst")] = None
     decimal: Annotated[str | None, reading("The decimal mark: '.' or ','.")] = None
     separator: Annotated[str | None, reading("One character, or 'tab'.")] = None
     encoding: Annotated[str | None, reading("Such as cp1250.")] = None
-    sheet: Annotated[str | None, reading("The name of the ledger's sheet.")] = None
+    sheet: Annotated[list[str] | None, reading("The name of the ledger's sheet. Repeatable.")] = None
     payments_sheet: Annotated[str | None, reading("The name of the payments' sheet.")] = None
+    estimates_sheet: Annotated[str | None, reading("The name of the case estimates' sheet.")] = None
     exposure_sheet: Annotated[str | None, reading("The name of the exposure's sheet.")] = None
 
     def read(self) -> "Claims":
         from bayes_reserve.reading.read import read_claims
 
+        # Only what was given is passed on, since it outranks a recipe.
         options = {name: value for name, value in vars(self).items() if value is not None}
-        columns = {}
-        for pair in options.pop("column", []):
-            role, equals, header = pair.partition("=")
-            if not equals:
-                raise InputError(f"--column is {pair!r}; write it as in 'accident_date=Loss Date'.")
-            columns[role.strip()] = header or None
-        return read_claims(options.pop("ledger"), columns=columns, covariates=options.pop("covariate", []), **options)
+        for flag, (name, parse) in REPEATED.items():
+            if values := options.pop(flag, None):
+                options[name] = parse(values)
+        return read_claims(source_of(options.pop("ledger")), **options)
 
 
 @dataclass
