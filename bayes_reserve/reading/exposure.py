@@ -1,5 +1,6 @@
 """Reading the exposure table."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.claims.audit import Audit
 from bayes_reserve.claims.clock import first_day_of, month_of, to_dates, to_days
 from bayes_reserve.errors import InputError
-from bayes_reserve.reading.cells.amounts import parse_amounts
-from bayes_reserve.reading.cells.date_text import NO_DATE
-from bayes_reserve.reading.cells.dates import DateColumn, settle_dates
+from bayes_reserve.reading.cells.date_text import NO_DATE, ORDERS
+from bayes_reserve.reading.cells.dates import CHOOSE, DateColumn, refuse_other_epochs
 from bayes_reserve.reading.columns.headers import plain
+from bayes_reserve.reading.files.clutter import remove_clutter
 from bayes_reserve.reading.files.sources import load_table
 from bayes_reserve.reading.files.table import Format, Table, as_text, is_empty
 from bayes_reserve.reading.rows import LONGEST_DAYS
@@ -40,6 +41,8 @@ def read_exposure(source: Any, form: Format, audit: Audit) -> pd.DataFrame:
     elif isinstance(source, pd.DataFrame) and source.shape[1] == 1:
         source = source.rename_axis("start").reset_index()
     table = load_table(source, form, "the exposure table")
+    if table.origin is not None:
+        raise InputError(f"The exposure is in several tables, {table.origins}; give one file or sheet.")
     table.keep(~np.logical_and.reduce([is_empty(table.frame[column]) for column in table.frame]))
     if table.frame.empty:
         raise InputError(f"There are no rows in {table.name}; give one for each period.")
@@ -55,15 +58,9 @@ def read_exposure(source: Any, form: Format, audit: Audit) -> pd.DataFrame:
             f"The columns of {table.name} are {list(table.frame)}; it needs 'start' (the first day of "
             "each period) and 'exposure', and may have 'end' and 'segment'."
         )
-    volume = parse_amounts(table, found["exposure"], form, audit)
+    volume = _read_volume(table, found, form, audit)
     table.refuse(found["exposure"], ~(volume >= 0), "is not an exposure", "Give a number, zero or more.")
-    periods = pd.DataFrame({role: _days(table, found[role], form, audit) for role in ("start", "end") if role in found})
-    periods["exposure"] = volume
-    if "segment" in found:
-        periods["segment"] = as_text(table.frame[found["segment"]]).to_numpy()
-    groups = [group for _, group in periods.groupby("segment")] if "segment" in found else [periods]
-    date_column = found.get("start") or found["end"]
-    exposure = pd.concat([_with_bounds(group, table, date_column) for group in groups], ignore_index=True)
+    exposure = _settle_periods(table, found, volume, form, audit)
     exposure["start"], exposure["end"] = to_dates(exposure["start"]), to_dates(exposure["end"])
     if (exposure["end"].max() - exposure["start"].min()).days > 2 * LONGEST_DAYS:
         raise InputError(f"The periods of {table.name} span over 200 years; look for a mistyped year.")
@@ -74,13 +71,80 @@ def read_exposure(source: Any, form: Format, audit: Audit) -> pd.DataFrame:
     return exposure
 
 
-def _days(table: Table, column: str, form: Format, audit: Audit) -> Array:
-    text = as_text(table.frame[column])
-    if text.str.fullmatch(r"\d{4}(-?Q[1-4])?").all():
+def _read_volume(table: Table, found: dict[str, str], form: Format, audit: Audit) -> Array:
+    """Remove any totals. The ledger's reconciliation and settled options must not hear of this table."""
+    roles = {f"{role}_date": found[role] for role in ("start", "end") if role in found}
+    own = Audit()
+    try:
+        kept = replace(table)
+        volume = remove_clutter(kept, roles | {"amount": found["exposure"]}, form, own)
+    except InputError:
+        if form.decimal is None:
+            raise
+        kept, own = replace(table), Audit()  # the decimal mark given may be the ledger's alone
+        volume = remove_clutter(kept, roles | {"amount": found["exposure"]}, replace(form, decimal=None), own)
+    table.frame, table.rows = kept.frame, kept.rows
+    if volume is None or not len(volume):
+        raise InputError(f"There are no rows in {table.name}; give one for each period.")
+    audit.assumptions += own.assumptions + [f"The totals and headings of {table.name} are left out."] * (
+        len(own._steps) > 1
+    )
+    audit._doubts += own._doubts
+    return volume
+
+
+def _settle_periods(table: Table, found: dict[str, str], volume: Array, form: Format, audit: Audit) -> pd.DataFrame:
+    """Day-first or month-first is settled by which gives regular periods, and failing that by the ledger."""
+    dates = {role: _dates(table, found[role], form, audit) for role in ("start", "end") if role in found}
+    columns = [column for column in dates.values() if isinstance(column, DateColumn)]
+    refuse_other_epochs(columns)
+    undecided = [column for column in columns if column.is_open]
+    usual = audit._options.get("dayfirst") if form.dayfirst is None else form.dayfirst
+    preferred = None if usual is None else int(not usual)
+    readings: dict[int, pd.DataFrame] = {}
+    errors: dict[int, InputError] = {}
+    for order in sorted({order for column in undecided for order in column.orders}) or [0]:
+        days = {role: d.days(order) if isinstance(d, DateColumn) else d for role, d in dates.items()}
+        try:
+            readings[order] = _periods(table, found, pd.DataFrame(days).assign(exposure=volume))
+        except InputError as error:
+            errors[order] = error
+    if not readings:
+        raise errors[preferred if preferred in errors else min(errors)]
+    # 01/01 to 01/12 are twelve months, not twelve days.
+    monthly = [
+        o for o, periods in readings.items() if (first_day_of(month_of(s := periods["start"].to_numpy())) == s).all()
+    ]
+    fitting = [o for o in monthly or readings if o < 2] or monthly or list(readings)
+    if preferred is not None and preferred in (fitting if form.dayfirst is None else readings):
+        fitting = [preferred]
+    if len(fitting) > 1 and not readings[fitting[0]].equals(readings[fitting[1]]):
+        raise InputError(
+            f"In {table.name}, the dates in {undecided[0].header!r} could be day-first or month-first, and neither "
+            f"the periods nor the ledger settle it. {CHOOSE}"
+        )
+    for column in columns:
+        if np.ptp(column.readings[:, :2], axis=1).any():
+            order = fitting[0] if fitting[0] in column.orders else column.orders[0]
+            audit.assumptions.append(f"Dates in {column.header!r} are {ORDERS[order]}.")
+    return readings[fitting[0]]
+
+
+def _dates(table: Table, header: str, form: Format, audit: Audit) -> Array | DateColumn:
+    text = as_text(table.frame[header])
+    if text.str.fullmatch(r"[0-9]{4}(-?Q[1-4])?").all():
         return to_days([pd.Period(period).start_time.to_datetime64() for period in text])
-    days = settle_dates({column: DateColumn.read(table, column, form, audit)}, lambda _: 0, audit)[column]
-    table.refuse(column, days == NO_DATE, "is not a date", "Give every period a date.")
-    return days
+    column = DateColumn.read(table, header, replace(form, dayfirst=None), audit)
+    table.refuse(header, column.days(0) == NO_DATE, "is not a date", "Give every period a date.")
+    return column
+
+
+def _periods(table: Table, found: dict[str, str], periods: pd.DataFrame) -> pd.DataFrame:
+    if "segment" in found:
+        periods["segment"] = as_text(table.frame[found["segment"]]).to_numpy()
+    groups = [group for _, group in periods.groupby("segment")] if "segment" in found else [periods]
+    date_column = found.get("start") or found["end"]
+    return pd.concat([_with_bounds(group, table, date_column) for group in groups], ignore_index=True)
 
 
 def _with_bounds(periods: pd.DataFrame, table: Table, column: str) -> pd.DataFrame:

@@ -9,11 +9,13 @@ import pyarrow as pa
 from bayes_reserve.arrays import Array
 from bayes_reserve.claims.audit import Audit
 from bayes_reserve.errors import InputError
+from bayes_reserve.reading.cells.digits import ascii_digits
 from bayes_reserve.reading.files.table import BLANKS, Format, Table, as_text
 
 LARGEST = 1e18
-CURRENCY = r"(?:US|AU|NZ|CA|HK|[ACRS])?\$|[€£¥₹₩₽₺¤]|[A-Z]{3}|K[čè]|z[ł³]|kr\.?|S?Fr\.|Ft|Rs\.?"
+CURRENCY = r"(?:US|AU|NZ|CA|HK|[ACRS])?\$|[€£¥₹₩₽₺¤円]|[A-Z]{3}|K[čè]|z[ł³]|kr\.?|S?Fr\.|Ft|Rs\.?"
 GAPS = "[\\s\u00a0\u202f\u2009'’]"
+SIDE = r"(?i)^(?:[CD]R|DB)\.? *([^a-z].*)$|^(.*[^a-z ]|.* [a-z]{3} ) *(?:[CD]R|DB)\.?$"
 CHOOSE = "Pass decimal='.' or decimal=',' (--decimal)."
 
 
@@ -43,17 +45,19 @@ def _floats(text: pd.Series) -> Array:
 
 
 def _from_text(table: Table, header: str, text: pd.Series, form: Format, audit: Audit) -> Array:
-    if form.decimal != "," and text.str.fullmatch(r"(?:-?\d+(?:\.\d+)?)?").all():
+    if form.decimal != "," and text.str.fullmatch(r"(?:-?[0-9]+(?:\.[0-9]+)?)?").all():
         if form.decimal is None and text.str.fullmatch(r"(?:-?(?:\d{1,3}|[1-9]\d{0,2}\.\d{3}))?").all():
             _choose_mark(table, header, text.str.lstrip("-"), audit)
         return _floats(text)
 
+    text, is_credit = _without_sides(table, header, ascii_digits(text), audit)
     bare = text.str.strip("\"'").str.replace(GAPS, " ", regex=True).str.replace("[−–]", "-", regex=True)
     bare = bare.mask(bare.str.lower().isin(BLANKS), "")
     _require_one_currency(table, header, bare)
     bare = bare.str.replace(CURRENCY, "", regex=True).str.strip()
     bare = bare.mask((bare == "-") | ((bare == "") & text.str.fullmatch(r"\W*")), "")
     negative = bare.str.fullmatch(r"-.+|\(.+\)|.*\d ?-").to_numpy()
+    table.refuse(header, negative & is_credit, "has both a sign and a credit mark", "Keep one of them.")
     digits = bare.str.replace(r"^[-+] *(.*)$|^\( *(.*?) *\)$|^(.*\d) ?-$", r"\1\2\3", regex=True)
     blank = (
         (bare == "") & (text.str.lower().isin(BLANKS) | text.str.fullmatch(rf"(?:{CURRENCY})?[\s\"'-]*-?[\s\"']*"))
@@ -73,8 +77,24 @@ def _from_text(table: Table, header: str, text: pd.Series, form: Format, audit: 
     table.refuse(header, ~fits[mark], f"does not have the decimal mark {mark!r}", "Correct it, or change decimal.")
     if mark == ",":
         audit.assumptions.append(f"Amounts in {header!r} have a decimal comma.")
+        audit._options["decimal"] = ","
     plain = digits.str.replace("[, ]" if mark == "." else "[. ]", "", regex=True).str.replace(",", ".").str.rstrip("-")
-    return np.where(negative, -1, 1) * _floats(plain.mask(blank, ""))
+    return np.where(negative | is_credit, -1, 1) * _floats(plain.mask(blank, ""))
+
+
+def _without_sides(table: Table, header: str, text: pd.Series, audit: Audit) -> tuple[pd.Series, Array]:
+    """The amounts without their marks of CR or DR, and which are credits."""
+    marked = text.str.contains("(?i)[CD]R|DB").to_numpy(bool)
+    if marked.any():
+        marked = marked & (text.str.fullmatch(SIDE) & text.str.contains("[0-9]")).to_numpy(bool)
+    if not marked.any():
+        return text, marked
+    is_credit = marked & text.str.contains(r"(?i)^CR(?:[^a-z]|$)|(?:^|[^a-z])CR\.?$").to_numpy(bool)
+    if not is_credit.any() and (text.str.contains("[1-9]").to_numpy(bool) & ~marked).any():
+        problem = "is marked as a debit, so the amounts with no mark could be debits or credits"
+        table.refuse(header, marked, problem, "Write payments as plain numbers, and recoveries with a minus or CR.")
+    audit.assumptions.append(f"In {header!r}, amounts marked CR are negative, and those marked DR positive.")
+    return text.mask(marked, text.str.replace(SIDE, r"\1\2", regex=True).str.strip()), is_credit
 
 
 def _require_one_currency(table: Table, header: str, text: pd.Series) -> None:

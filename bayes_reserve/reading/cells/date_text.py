@@ -5,7 +5,9 @@ import re
 import unicodedata
 
 import numpy as np
+import pandas as pd
 
+from bayes_reserve.reading.cells.digits import ascii_digits, ascii_forms
 from bayes_reserve.reading.files.table import BLANKS
 
 NO_DATE = np.iinfo(np.int64).min  # what NumPy calls NaT
@@ -16,6 +18,8 @@ TIME = (
     r"(?:T|,?\s+)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[AaPp]\.?[Mm]\.?)?"
     r"\s*(?:Z|[A-Z]{3,4})?\s*(?:[+-]\d\d(?::?\d\d)?)?$"
 )
+# Times that only their date tells from one: SAS's 02MAY2022:10:30:00, Oracle's and Db2's 10.30.00.
+JOINED_TIME = r"^(\d\d?-?[A-Za-z]{3}-?\d{2,4}|\d{4}-\d\d-\d\d)[-: ]\d\d?[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?(?: ?[AP]M)?$"
 PLACEHOLDERS = {
     (0, 0, 0), (1, 1, 1), (1753, 1, 1), (1899, 12, 30), (1899, 12, 31), (1900, 1, 0), (1900, 1, 1),
     (2099, 12, 31), (2999, 12, 31), (3000, 1, 1), (4712, 12, 31),
@@ -34,8 +38,15 @@ FILLER = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|of|de")
 type Readings = tuple[int, int, int]  # a day number, or a code above, for each of ORDERS
 
 
+def without_time(text: pd.Series) -> pd.Series:
+    again, cells = pd.factorize(ascii_digits(text).str.replace(TIME, "", regex=True))
+    return pd.Series(cells.str.replace(JOINED_TIME, r"\1", regex=True).take(again), text.index)
+
+
 def read_date(text: str, near_year: int) -> tuple[Readings, str]:
     """The readings of a cell with no time of day, and a word for any form that needs an assumption."""
+    if not text.isascii():
+        text = re.sub("[年月日년월일]", " ", text.translate(ascii_forms())).strip()
     if text.lower() in (*BLANKS, "open"):
         return _always(NO_DATE), ""
     if re.fullmatch(r"\d+(?:[.,]\d+)?", text, re.ASCII) and not re.fullmatch(r"\d\d?\.\d{4}", text):
@@ -47,12 +58,12 @@ def read_date(text: str, near_year: int) -> tuple[Readings, str]:
     numbers, words = [t for t in tokens if t.isdigit()], [t for t in tokens if not t.isdigit()]
     if len(tokens) == 2 and sum(len(number) == 4 for number in numbers) == 1:
         year = max(numbers, key=len)
-        month = _month(words[0]) if words else int(min(numbers, key=len))
+        month = month_number(words[0]) if words else int(min(numbers, key=len))
         return _always(_day(int(year), month, 1) if month else UNREADABLE), "month"
     if len(tokens) != 3 or len(words) > 1:
         return _always(UNREADABLE), ""
     if len(tokens[0]) == 4 and tokens[0].isdigit() and tokens[2].isdigit():
-        return _always(_day(int(tokens[0]), _month(tokens[1]) if words else int(tokens[1]), int(tokens[2]))), ""
+        return _always(_day(int(tokens[0]), month_number(tokens[1]) if words else int(tokens[1]), int(tokens[2]))), ""
     if len(numbers[-1]) not in (2, 4):
         return _always(UNREADABLE), ""
 
@@ -61,7 +72,7 @@ def read_date(text: str, near_year: int) -> tuple[Readings, str]:
 
     form = "short year" if len(numbers[-1]) == 2 else ""
     if words:
-        return _always(_day(full(numbers[1]), _month(words[0]), int(numbers[0]))), form
+        return _always(_day(full(numbers[1]), month_number(words[0]), int(numbers[0]))), form
     first, second, third = map(int, numbers)
     year_first = _day(full(numbers[0]), second, third) if form and len(numbers[0]) == 2 else UNREADABLE
     return (_day(full(numbers[2]), second, first), _day(full(numbers[2]), first, second), year_first), form
@@ -84,7 +95,7 @@ def _read_number(digits: str) -> tuple[Readings, str]:
     return _always(UNREADABLE), ""
 
 
-def _month(word: str) -> int:
+def month_number(word: str) -> int:
     matches = [n for n, names in enumerate(MONTH_NAMES, 1) if any(name.startswith(word) for name in names.split())]
     return matches[0] if len(matches) == 1 and len(word) >= 3 else 0
 

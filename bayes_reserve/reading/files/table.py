@@ -9,8 +9,6 @@ import pandas as pd
 from bayes_reserve.arrays import Array
 from bayes_reserve.errors import InputError, require_choice
 
-MOST_ROWS = 50_000_000
-MOST_BYTES = 4_000_000_000
 # What people write for "nothing here".
 BLANKS = (
     "",
@@ -64,6 +62,12 @@ class Table:
     stated_date: str | None = None  # the evaluation date in a title above the header, as YYYY-MM-DD
     origins: list[str] = field(default_factory=list)  # the files or sheets of a stack
     origin: Array | None = None  # each row's position in origins
+    titles: list[str] = field(default_factory=list)  # the text of each row above the data, the header's included
+    added: list[str] = field(default_factory=list)  # columns that are not in the file
+
+    @property
+    def above_header(self) -> list[str]:
+        return self.titles[:-1]
 
     def keep(self, rows: Array) -> None:
         if not rows.all():
@@ -93,9 +97,15 @@ class Table:
             raise InputError(f"In {self.name}, {self.cell(column, where[0])} {problem}.{more} {remedy}")
 
 
-def require_size(name: str, size: int, most: int, unit: str) -> None:
-    if size > most:
-        raise InputError(f"{name} has over {most:,} {unit}, which is the limit; split it by line of business.")
+@dataclass
+class Part:
+    """One file or sheet, of perhaps several."""
+
+    table: Table
+    labels: list[str]  # the names of its sheet and file, which may hold its date
+    question: str | None = None  # if nobody chose this sheet, what to ask unless it proves to be one of several runs
+    date: str | None = None  # the evaluation date that the user gave
+    folder: str = ""
 
 
 def as_text(values: pd.Series) -> pd.Series:

@@ -1,47 +1,64 @@
-"""Reading a sheet of an Excel workbook."""
+"""Reading the sheets of an Excel workbook."""
 
-import re
-import zipfile
-from pathlib import Path
+import io
+from collections.abc import Sequence
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from bayes_reserve.errors import InputError
-from bayes_reserve.reading.columns.headers import HEADER_SEARCH_ROWS, distinct_names, header_score
-from bayes_reserve.reading.files.table import MOST_ROWS, Format, Table, require_size
-
-# A cell with an error, or with a formula that was never calculated.
-FAULTY_CELL = re.compile(
-    rb'<c r="([A-Z]+)(\d+)"(?:[^>]*\bt="e"|(?![^>]*t="str")[^>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>)'
-)
+from bayes_reserve.reading.columns.headers import HEADER_SEARCH_ROWS, header_score
+from bayes_reserve.reading.files.header_rows import read_header
+from bayes_reserve.reading.files.limits import MOST_ROWS, require_size
+from bayes_reserve.reading.files.sheet_xml import faulty_cells, require_compact, sheet_xml
+from bayes_reserve.reading.files.table import Format, Part, Table
 
 
-def read_workbook(path: Path, form: Format) -> Table:
+def read_workbook(content: bytes, file: str, form: Format) -> list[Part]:
+    """The sheets asked for, or else all that look like a ledger."""
     try:
-        with path.open("rb") as file:
-            book = CalamineWorkbook.from_filelike(file)
-        name = _choose_sheet(book, path.name, form)
-        sheet = book.get_sheet_by_name(name)
-        require_size(path.name, sheet.total_height * sheet.total_width, 2 * MOST_ROWS, "cells")
-        cells = sheet.to_python(skip_empty_area=False)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        names = _choose_sheets(book, content, file, form)
+        tables = [_read_sheet(book, content, file, name, form) for name in names]
     except CalamineError as error:
         raise InputError(
-            f"{path.name} is damaged, or protected by a password ({error}); save it again without one."
+            f"{file} is damaged, or protected by a password ({error}); save it again without one."
         ) from None
+    if len(names) == 1:
+        return [Part(tables[0], [names[0], file])]
+    question = _which_sheet(file, names) if form.sheet is None else None
+    return [Part(table, [name], question) for table, name in zip(tables, names, strict=True)]
+
+
+def _which_sheet(file: str, names: list[str]) -> str:
+    return f"The ledger in {file} could be on any of the sheets {names}; choose with sheet (--sheet)."
+
+
+def _open(book: CalamineWorkbook, xml: bytes, file: str, name: str) -> CalamineSheet:
+    require_compact(xml, f"Sheet {name!r} of {file}")
+    sheet = book.get_sheet_by_name(name)
+    require_size(file, sheet.total_height * sheet.total_width, 2 * MOST_ROWS, "cells")
+    return sheet
+
+
+def _read_sheet(book: CalamineWorkbook, content: bytes, file: str, name: str, form: Format) -> Table:
+    xml = sheet_xml(content, name)
+    sheet, faulty = _open(book, xml, file, name), faulty_cells(xml)
+    del xml
+    cells = sheet.to_python(skip_empty_area=False)
     if not cells:
-        raise InputError(f"Sheet {name!r} of {path.name} is empty; choose another with sheet (--sheet).")
-    for row, column in _faulty_cells(path, name):
+        raise InputError(f"Sheet {name!r} of {file} is empty; choose another with sheet (--sheet).")
+    for row, column in faulty:
         if row < len(cells) and column < len(cells[row]):
             cells[row][column] = "#ERROR or uncalculated formula"
-    at = _header_row(cells, form)[1]
-    frame = pd.DataFrame(cells[at + 1 :], columns=distinct_names(list(cells[at])), dtype=object)
-    label = f"{path.name} (sheet {name!r})"
-    assumptions = [f"The header of {label} is row {at + 1}, and the rows above it are left out."] * (at > 0)
-    return Table(label, frame, at + 2 + np.arange(len(frame)), None, assumptions)
+    spans = {start: end[1] for start, end in sheet.merged_cell_ranges or []}
+    header = read_header(cells, _header_row(cells, form)[1], form.headers, spans)
+    frame = pd.DataFrame(cells[header.last + 1 :], columns=header.names, dtype=object)
+    label = f"{file} (sheet {name!r})"
+    rows = header.last + 2 + np.arange(len(frame))
+    return Table(label, frame, rows, None, header.assumptions(label), titles=header.titles)
 
 
 def _header_row(cells: list[list[Any]], form: Format) -> tuple[int, int]:
@@ -50,45 +67,21 @@ def _header_row(cells: list[list[Any]], form: Format) -> tuple[int, int]:
     return max(scores), scores.index(max(scores))
 
 
-def _choose_sheet(book: CalamineWorkbook, file: str, form: Format) -> str:
+def _choose_sheets(book: CalamineWorkbook, content: bytes, file: str, form: Format) -> list[str]:
     names = book.sheet_names
     if form.sheet is not None:
-        if isinstance(form.sheet, int) and 0 <= form.sheet < len(names):
-            return names[form.sheet]
-        if form.sheet not in names:
-            raise InputError(f"{file} has no sheet {form.sheet!r}; choose one of {names}.")
-        return str(form.sheet)
+        asked = form.sheet if isinstance(form.sheet, Sequence) and not isinstance(form.sheet, str) else [form.sheet]
+        chosen = [names[sheet] if isinstance(sheet, int) and 0 <= sheet < len(names) else sheet for sheet in asked]
+        for sheet in chosen:
+            if sheet not in names:
+                raise InputError(f"{file} has no sheet {sheet!r}; choose one of {names}.")
+        if not chosen or len(set(chosen)) < len(chosen):
+            raise InputError(f"sheet is {form.sheet!r}; name one or more of {names}, each once.")
+        return list(map(str, chosen))
     if len(names) == 1:
-        return names[0]
-    likely = [
-        n for n in names if _header_row(book.get_sheet_by_name(n).to_python(nrows=HEADER_SEARCH_ROWS), form)[0] >= 2
-    ]
-    if len(likely) != 1:
-        raise InputError(
-            f"The ledger in {file} could be on any of the sheets {likely or names}; choose with sheet (--sheet)."
-        )
-    return likely[0]
-
-
-def _faulty_cells(path: Path, sheet: str) -> list[tuple[int, int]]:
-    """Their rows and columns. The workbook reader shows them as empty, which would pass for an open claim."""
-    if not zipfile.is_zipfile(path):
-        return []
-    with zipfile.ZipFile(path) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            return []
-        listed = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-        link = next(
-            value
-            for entry in listed
-            if entry.get("name") == sheet
-            for key, value in entry.items()
-            if key.endswith("}id")
-        )
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        target = next(entry.attrib["Target"] for entry in links if entry.get("Id") == link)
-        found = FAULTY_CELL.findall(archive.read(target[1:] if target.startswith("/") else f"xl/{target}"))
-    return [
-        (int(row) - 1, sum((letter - 64) * 26**i for i, letter in enumerate(letters[::-1])) - 1)
-        for letters, row in found
-    ]
+        return names
+    tops = (_open(book, sheet_xml(content, n), file, n).to_python(nrows=HEADER_SEARCH_ROWS) for n in names)
+    likely = [name for name, top in zip(names, tops, strict=True) if _header_row(top, form)[0] >= 2]
+    if not likely:
+        raise InputError(_which_sheet(file, names))
+    return likely
