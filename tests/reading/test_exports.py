@@ -57,6 +57,8 @@ FORMS = {
     "fixed width": [spaced(HEAD), " ".join(["-" * 12] * 5), *map(spaced, ROWS), "", "(4 rows affected)"],
     "psql": [framed(HEAD)[1:-1], "+".join(["-" * 12] * 5), *(framed(row)[1:-1] for row in ROWS), "(4 rows)"],
     "markdown": [framed(HEAD), "|:--|---|---|:-:|--:|", *map(framed, ROWS)],
+    "fenced": ["```csv", *PLAIN, "```"],
+    "units": [HEAD, ",yyyy-mm-dd,yyyy-mm-dd,,(EUR)", *ROWS],
     "sections": [HEAD, "Accident year 2021", *ROWS[:2], ",2021 Total,,,350", "2022", *ROWS[2:], ",2022 Total,,,47"],
     "bare subtotals": [HEAD, "Motor", *ROWS[:2], ",,,,350", "Year:,2022,,,", *ROWS[2:], ",,,,47", ",,,,397"],
     "pages": ["Claims,,Page 1,,", HEAD, *ROWS[:2], "Claims,,Page 2,,", HEAD, *ROWS[2:]],

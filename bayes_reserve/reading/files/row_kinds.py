@@ -16,7 +16,9 @@ TOTAL = (
     r"(?i)(?:\*+ *)?(?:grand |sub[ -]?|sous[ -]|zwischen|gesamt)?(?:totals?|sum|summe|gesamt|totale|totaal|celkem)\b.*"
     r"|.* (?:sub[ -]?)?totals?:?"
 )
-RULE = r"[-=_+|:~ ─━═┼]*"
+RULE = r"[-=_+|:~` ─━═┼]*"
+# What a row of units under the header holds. Thousands are not among them, since they would change the amounts.
+UNIT = r"[(\[]?(?:[A-Z]{3}|[$€£¥]|-|(?i:[dmy]+[-/.][dmy]+[-/.][dmy]+|date|days?|text|id|units?))?[)\]]?"
 COUNT = r"(?i)\(?(\d+) (?:rows?|row\(s\)|records?)(?: affected| selected| returned| in set.*)?\)?\.?"
 
 
@@ -75,6 +77,8 @@ class Undated:
         is_sentence = text.str.contains(r"[^\W\d]{2}.* |^[#*]").to_numpy(bool)
         is_note = is_text & _at_end(table, positions) & (is_nameless | is_sentence)
         is_heading = is_text & is_nameless & ~is_note
+        if dated and positions[0] == 0 and not (is_layout[0] or is_total[0]) and is_nameless[0]:
+            is_heading[0] |= all(re.fullmatch(UNIT, column[0]) for column in cells.values())
         return cls(positions, text, is_layout, is_note, is_heading, is_total & ~is_layout, is_nameless)
 
 
