@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_reserve.display import Card, Displayed
 
+ABSENT = "claims of earlier runs are absent from the run"
 RUN_COLUMNS = (
     "evaluation_date", "claims", "open", "paid", "case_reserve",
     "absent", "absent_paid", "absent_were_open", "absent_case_reserve",
@@ -76,6 +77,15 @@ class Audit(Displayed):
     def _record_estimates(self, step: str, amount: float) -> None:
         if abs(amount) > 1e-6:
             self._estimate_steps.append((step, float(amount)))
+
+    def _state_absences(self) -> None:
+        """Say what is assumed of the claims that the latest run leaves out."""
+        self.assumptions = [text for text in self.assumptions if ABSENT not in text]
+        if self._runs and (run := dict(zip(RUN_COLUMNS, self._runs[-1], strict=True)))["absent"]:
+            self.assumptions.append(
+                f"{run['absent']:,} {ABSENT} of {run['evaluation_date']}. Each counts as closed, with no estimate, "
+                f"and keeps its paid: {run['absent_paid']:,.2f} in all, beside the {run['paid']:,.2f} in the run."
+            )
 
     def _until(self, date: pd.Timestamp) -> "Audit":
         """A copy for a cut at this date to add to."""

@@ -14,7 +14,15 @@ FEW_CLAIMS = 100
 
 
 def find_biases(claims: "Claims") -> list[str]:
-    checks = (_few_claims, _closed_only, _late_start, _long_silence, _stray_accident, _segment_without_claims)
+    checks = (
+        _few_claims,
+        _closed_only,
+        _late_start,
+        _long_silence,
+        _stray_accident,
+        _segment_without_claims,
+        _open_claims_vanish,
+    )
     return [message for check in checks if (message := check(claims))]
 
 
@@ -22,6 +30,17 @@ def _few_claims(claims: "Claims") -> str | None:
     if claims.n_claims >= FEW_CLAIMS:
         return None
     return f"There are very few claims ({claims.n_claims}), so the reserve will rest largely on the priors."
+
+
+def _open_claims_vanish(claims: "Claims") -> str | None:
+    runs = claims.audit.runs if len(claims.evaluation_dates) > 1 else []
+    if len(runs) < 2 or not runs["absent_were_open"].iloc[-1] > 0.1 * runs["open"].iloc[-2]:
+        return None
+    return (
+        f"{runs['absent_were_open'].iloc[-1]:,} of the {runs['open'].iloc[-2]:,} claims that were open in the run "
+        "before are absent from the last, and count as closed with no further payment. If the runs list only open "
+        "or changed claims, export all claims: the paid and the reserve run low."
+    )
 
 
 def _closed_only(claims: "Claims") -> str | None:
@@ -40,7 +59,8 @@ def _closed_only(claims: "Claims") -> str | None:
 
 
 def _long_silence(claims: "Claims") -> str | None:
-    dates = [claims._claims["report_date"], claims._claims["close_date"].dropna(), claims._payments["payment_date"]]
+    dates = [claims._claims["report_date"], claims._claims["close_date"].dropna()]
+    dates += [claims._payments["payment_date"]] * claims._has_payment_dates
     active = np.unique(np.concatenate([to_days(column.unique()) for column in dates]))
     silence = day_number(claims.valuation_date) - active[-1]
     if silence <= max(45, 2 * claims._clock.days, 3 * np.diff(active[-30:]).max(initial=0)):

@@ -165,6 +165,7 @@ class Claims(Displayed):
             audit.assumptions.append("The case estimates are of a later date, so they are left out.")
         elif estimates is not None:
             estimates = so_far(estimates, "date")
+            estimates = estimates if len(estimates) else None
         if self._exposure is not None:
             check_exposure(self._exposure, claims, date, self._clock)
         cut = replace(
@@ -179,6 +180,7 @@ class Claims(Displayed):
             _reopenings=reopenings,
         )
         audit._record_estimates(f"changes after {date:%Y-%m-%d}", (cut.case_reserve or 0) - (self.case_reserve or 0))
+        audit._state_absences()
         audit.warnings = audit._doubts + find_biases(cut)
         for message in audit.warnings:
             warn(message)

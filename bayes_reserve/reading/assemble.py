@@ -1,5 +1,7 @@
 """From checked rows to a table of claims and a table of payments."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -9,28 +11,47 @@ from bayes_reserve.claims.clock import Clock, to_dates
 from bayes_reserve.claims.netting import merge_same_date
 from bayes_reserve.claims.profiles import MISSING_LABEL
 from bayes_reserve.reading.cells.date_text import NO_DATE
+from bayes_reserve.reading.ledger import Ledger
 from bayes_reserve.reading.rows import Rows
 
 
-def assemble(rows: Rows, clock: Clock, audit: Audit) -> tuple[pd.DataFrame, pd.DataFrame]:
+class Assembled(NamedTuple):
+    """The tables of `Claims`, in which a claim is its position in the first."""
+
+    claims: pd.DataFrame
+    payments: pd.DataFrame
+    estimates: pd.DataFrame | None
+    reopenings: pd.DataFrame | None
+
+
+def assemble(ledger: Ledger, audit: Audit) -> Assembled:
+    rows = ledger.rows
+    # What a loss run shows stays dated at that run, whatever the other dates stand for.
+    clock = ledger.clock if ledger.runs is None else Clock()
     present = np.flatnonzero(np.bincount(rows.claim, minlength=len(rows.ids)))
     claims = pd.DataFrame({"claim_id": rows.ids[present]})
-    for role in ("accident_date", "report_date", "close_date"):
-        claims[role] = to_dates(_month_start(rows.lowest(rows.dates[role])[present], clock))
-    reclosed = len(np.unique(rows.claim[rows.differs_within_claim(rows.dates["close_date"])]))
-    if reclosed:
-        audit.assumptions.append(
-            f"{reclosed:,} claims have several closing dates. The first is used, and later payments reopen them."
-        )
+    for role, own in {"accident_date": ledger.clock, "report_date": ledger.clock, "close_date": clock}.items():
+        claims[role] = to_dates(_month_start(rows.lowest(rows.dates[role])[present], own))
     for name, values in rows.traits.items():
         codes = rows.lowest(values.codes.astype(np.int64), -1)[present]
         claims[name] = _trait(name, pd.Series(pd.Categorical.from_codes(codes, values.categories)), audit)
 
     # A fixed order makes every result independent of the order of the file's rows.
     claims = claims.sort_values(["report_date", "accident_date", "claim_id"], kind="stable")
-    position = np.empty(len(rows.ids), np.int64)
+    position = np.full(len(rows.ids), -1)
     position[present[claims.index]] = np.arange(len(claims))
-    return claims.reset_index(drop=True), _payments(rows, position, clock, audit)
+    estimates = None if ledger.estimates is None else _by_position(ledger.estimates.table, position, clock)
+    reopenings = _by_position(ledger.closings.changes, position, clock)
+    return Assembled(claims.reset_index(drop=True), _payments(rows, position, clock, audit), estimates, reopenings)
+
+
+def _by_position(events: pd.DataFrame, position: Array, clock: Clock) -> pd.DataFrame | None:
+    """Dated events, sorted, of which the last counts where a claim has several on one date."""
+    claim, day = position[events["claim"].to_numpy(np.int64)], events["day"].to_numpy(np.int64)
+    table = events.assign(claim=claim).rename(columns={"day": "date"}).assign(date=to_dates(_month_start(day, clock)))
+    table = table.iloc[np.lexsort((day, claim))].drop_duplicates(["claim", "date"], keep="last")
+    table = table[table["claim"] >= 0].reset_index(drop=True)
+    return table if len(table) else None
 
 
 def _month_start(days: Array, clock: Clock) -> Array:

@@ -1,58 +1,73 @@
-"""`read_claims`: from a ledger to checked claims."""
+"""`read_claims`: from an extract to checked claims."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayes_reserve.claims.audit import Audit
 from bayes_reserve.claims.claims import Claims
-from bayes_reserve.claims.clock import TICK_DAYS, Clock, DateLike, day_number, detect_clock, to_date
-from bayes_reserve.errors import require_choice
+from bayes_reserve.claims.clock import DateLike, day_number, to_date, to_dates
 from bayes_reserve.files import PathLike
 from bayes_reserve.reading.assemble import assemble
-from bayes_reserve.reading.cells.date_text import NO_DATE
-from bayes_reserve.reading.completion import close_by_status, date_payments, take_increments
 from bayes_reserve.reading.exposure import read_exposure
-from bayes_reserve.reading.files.sources import load_table
-from bayes_reserve.reading.files.table import Format
-from bayes_reserve.reading.rows import Rows, find_impossible, settle_impossible
-from bayes_reserve.reading.shapes import standard_rows
+from bayes_reserve.reading.files.limits import within_memory
+from bayes_reserve.reading.files.sources import Source, load_table
+from bayes_reserve.reading.files.table import Format, Table
+from bayes_reserve.reading.ledger import settle
+from bayes_reserve.reading.options import Options
+from bayes_reserve.reading.recipe import OF_ONE_EXTRACT, read_recipe
+from bayes_reserve.reading.shapes import Tables, standard_rows
 
 
 def read_claims(
-    source: PathLike | pd.DataFrame,
+    source: Source,
     *,
     valuation_date: DateLike,
-    columns: Mapping[str, str | None] | None = None,
+    columns: Mapping[str, str | Sequence[str] | None] | None = None,
     reported_from: DateLike | None = None,
     exposure: PathLike | pd.DataFrame | pd.Series | None = None,
     covariates: Sequence[str] = (),
     payments: PathLike | pd.DataFrame | None = None,
     cumulative: bool | None = None,
-    recoveries: str = "keep",
-    on_invalid: str = "raise",
+    recoveries: str | None = None,
+    on_invalid: str | None = None,
     resolution: str | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     separator: str | None = None,
     encoding: str | None = None,
-    sheet: str | int | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
     payments_sheet: str | int | None = None,
     exposure_sheet: str | int | None = None,
+    estimates: Source | None = None,
+    estimates_sheet: str | int | None = None,
+    estimates_as_of: DateLike | None = None,
+    estimates_are: str | None = None,
+    codes: Mapping[str, str] | None = None,
+    ignore: Sequence[str] = (),
+    payment_sign: str | None = None,
+    exchange_rates: Mapping[str, float] | None = None,
+    fill_down: bool | None = None,
+    years_from: str | None = None,
+    recipe: PathLike | None = None,
 ) -> Claims:
-    """Read a claims ledger, check it, and cut it at the valuation date.
+    """Read a ledger or loss runs, check them, and cut them at the valuation date.
 
     Parameters
     ----------
-    source : str, path or pandas.DataFrame
-        CSV or TSV (plain, gzipped or zipped), xlsx, xls or Parquet.
+    source : str, path, pandas.DataFrame, or a sequence or mapping of them
+        CSV or TSV (plain, gzipped or zipped), xlsx, xls or Parquet. Loss runs may also be a folder, a list of
+        files, or a mapping from each evaluation date to its file.
     valuation_date : str or date
-        The last day of the data, as ``YYYY-MM-DD``.
+        The last day of the data, as ``YYYY-MM-DD``. For loss runs, the date of one of them.
     columns : mapping, optional
         The header for any of ``claim_id``, ``accident_date``, ``report_date``, ``close_date``,
-        ``payment_date``, ``amount``, ``status`` and ``segment``. ``None`` says that there is no such column.
+        ``payment_date``, ``amount``, ``status``, ``segment``, ``evaluation_date``, ``paid`` (to date),
+        ``case_reserve``, ``incurred``, ``estimate_date``, ``reopen_date``, ``recovery``, ``transaction_type``,
+        ``transaction_id``, ``part`` (a claimant, coverage or cost type) and ``currency``. A list of columns of
+        money is added up. ``None`` says that there is no such column.
     reported_from : str or date, optional
         The date on which the records begin. By default they are complete from the first accident.
     exposure : str, path, pandas.DataFrame or pandas.Series, optional
@@ -64,9 +79,9 @@ def read_claims(
     cumulative : bool, optional
         Whether amounts are each claim's running total. By default, only if their header says so.
     recoveries : {"keep", "net"}
-        Keep negative payments as recoveries, or net them against earlier payments.
+        Keep negative payments as recoveries (the default), or net them against earlier payments.
     on_invalid : {"raise", "drop"}
-        What to do with impossible rows. ``claims.audit.dropped`` lists those dropped.
+        What to do with impossible rows; by default, raise. ``claims.audit.dropped`` lists those dropped.
     resolution : {"day", "week", "month"}, optional
         What a date stands for. By default, found from the dates.
     dayfirst : bool, optional
@@ -75,8 +90,31 @@ def read_claims(
         Needed only if the file does not settle it.
     separator, encoding : str, optional
         Of a text file. By default, found from it.
-    sheet, payments_sheet, exposure_sheet : str or int, optional
-        Of a workbook, by name or by position from 0. The last two default to sheets of ``source``.
+    sheet, payments_sheet, exposure_sheet, estimates_sheet : str or int, optional
+        Of a workbook, by name or by position from 0. The last three default to sheets of ``source``.
+        ``sheet`` may be a list, with one loss run on each.
+    estimates : str, path or pandas.DataFrame, optional
+        A table of case estimates by claim id, with their dates if it is a history.
+    estimates_as_of : str or date, optional
+        The date of estimates that have no history. By default, that of the extract's last activity.
+    estimates_are : {"outstanding", "incurred", "outstanding-changes", "incurred-changes"}, optional
+        Needed only if neither the headers nor the closed claims settle it.
+    codes : mapping, optional
+        What your codes of transaction type mean: ``"payment"``, ``"recovery"``, ``"reversal"``, ``"reserve"``,
+        ``"reserve-decrease"``, ``"void"`` or ``"ignore"``; and of status: ``"open"`` or ``"closed"``.
+    ignore : sequence of str
+        Columns that do not matter, whatever they seem to hold.
+    payment_sign : {"positive", "negative"}, optional
+        How a payment is written. Needed only if the payments add up to a negative sum.
+    exchange_rates : mapping, optional
+        What one unit of each currency in the extract is worth in that of the reserve.
+    fill_down : bool, optional
+        Whether a row with no claim id belongs to the claim above it.
+    years_from : {"accident", "report"}, optional
+        In a table with a column for each development year, whose calendar year is the first. By default the
+        accident's.
+    recipe : str or path, optional
+        A TOML file of these options, as ``bayes-reserve check --save-recipe`` writes. Those given here outrank it.
 
     Returns
     -------
@@ -87,59 +125,89 @@ def read_claims(
     InputError
         If the ledger is ambiguous or has impossible rows.
     """
-    require_choice("cumulative", cumulative, (None, True, False))
-    require_choice("recoveries", recoveries, ("keep", "net"))
-    require_choice("on_invalid", on_invalid, ("raise", "drop"))
-    require_choice("resolution", resolution, (None, *TICK_DAYS))
-    date, columns = to_date(valuation_date, "valuation_date"), dict(columns or {})
-    begin = None if reported_from is None else to_date(reported_from, "reported_from")
-    covariates = (covariates,) if isinstance(covariates, str) else tuple(dict.fromkeys(covariates or ()))
-    named = tuple(str(header) for header in columns.values() if header is not None)
-    form = Format(
-        encoding=encoding, separator=separator, decimal=decimal, dayfirst=dayfirst, year=date.year, headers=named
-    )
-    if payments is None and payments_sheet is not None:
-        payments = source
-    if exposure is None and exposure_sheet is not None:
-        exposure = source
+    arguments = dict(locals())
+    date = to_date(valuation_date, "valuation_date")
+    as_of = None if estimates_as_of is None else day_number(to_date(estimates_as_of, "estimates_as_of"))
+    chosen = _with_recipe({name: value for name, value in arguments.items() if name not in OF_ONE_EXTRACT}, recipe)
+    options = Options(**{field.name: chosen[field.name] for field in fields(Options) if field.name in chosen})
+    begin = to_date(chosen["reported_from"], "reported_from") if "reported_from" in chosen else None
+    written = {name: chosen.get(name) for name in ("encoding", "separator", "decimal", "dayfirst")}
+    form = Format(**written, year=date.year, headers=tuple(h for names in options.columns.values() for h in names))
 
-    main = load_table(source, replace(form, sheet=sheet), "the ledger")
-    second = (
-        None if payments is None else load_table(payments, replace(form, sheet=payments_sheet), "the payments table")
-    )
-    audit = Audit(main.name)
-    rows = standard_rows(main, second, columns, covariates, form, audit)
-    del main, second  # a large file's text need not outlive its parsing
-    close_by_status(rows, audit)
-    date_payments(rows, day_number(date), audit)
-    clock = _find_clock(rows, day_number(date), resolution, audit)
-    rows = settle_impossible(rows, find_impossible(rows, clock, day_number(date), audit.columns), on_invalid, audit)
-    take_increments(rows, cumulative, audit)
-    claims, paid = assemble(rows, clock, audit)
+    def load(role: str, given: Any) -> Table | None:
+        at = chosen.get(f"{role}_sheet")
+        if given is None and at is None:
+            return None
+        return load_table(source if given is None else given, replace(form, sheet=at), f"the {role} table")
 
+    main = load_table(source, replace(form, sheet=chosen.get("sheet")), "the ledger")
+    tables, audit = Tables(main, load("payments", payments), load("estimates", estimates)), Audit(main.name)
+    with within_memory(main.name):
+        shaped = standard_rows(tables, options, form, audit)
+        del main, tables  # a large file's text need not outlive its parsing
+        ledger = settle(shaped, day_number(date), as_of, options, audit)
+        del shaped
+        assembled = assemble(ledger, audit)
     has_closing = bool({"close_date", "status"} & set(audit.columns))
+    _state_defaults(audit, has_closing, bool((assembled.payments["amount"] < 0).any()), begin, options)
+    audit._options |= _as_plain_values(chosen, options, begin)
+
+    exposure = source if exposure is None and "exposure_sheet" in chosen else exposure
+    on_sheet = replace(form, sheet=chosen.get("exposure_sheet"))
+    snapshot = None if ledger.estimates is None else ledger.estimates.snapshot_day
+    return Claims(
+        valuation_date=date,
+        reported_from=begin,
+        audit=audit,
+        covariates=options.covariates,
+        evaluation_dates=() if ledger.runs is None else tuple(map(pd.Timestamp, to_dates(ledger.runs))),
+        _claims=assembled.claims,
+        _payments=assembled.payments,
+        _exposure=None if exposure is None else read_exposure(exposure, on_sheet, audit),
+        _clock=ledger.clock,
+        _has_closing=has_closing,
+        _has_payment_dates="payment_date" in audit.columns or ledger.runs is not None,
+        _net_recoveries=options.recoveries == "net",
+        _estimates=assembled.estimates,
+        _snapshot_date=None if snapshot is None else pd.Timestamp(to_dates(snapshot)[()]),
+        _reopenings=assembled.reopenings,
+    )._cut(date)
+
+
+def _with_recipe(given: dict[str, Any], recipe: PathLike | None) -> dict[str, Any]:
+    """The options that have a value. Mappings are merged key by key."""
+    chosen = {} if recipe is None else read_recipe(recipe)
+    for name, value in given.items():
+        if isinstance(value, Mapping):
+            chosen[name] = {**chosen.get(name, {}), **value}
+        elif name == "ignore" and name in chosen:
+            chosen[name] = [*Options(ignore=chosen[name]).ignore, *Options(ignore=value).ignore]
+        elif value is not None and not (isinstance(value, list | tuple) and not value):
+            chosen[name] = value
+    return chosen
+
+
+def _as_plain_values(chosen: dict[str, Any], options: Options, begin: pd.Timestamp | None) -> dict[str, Any]:
+    """For a recipe, and for the fit's file."""
+    columns = {role: names[0] if len(names) == 1 else names or None for role, names in options.columns.items()}
+    checked = vars(options) | {
+        "columns": columns,
+        "covariates": list(options.covariates),
+        "ignore": list(options.ignore),
+    }
+    checked["reported_from"] = None if begin is None else f"{begin:%Y-%m-%d}"
+    names = [*chosen, *["cumulative"] * (options.cumulative is not None)]
+    return {name: checked[name] if name in checked else chosen[name] for name in names}
+
+
+def _state_defaults(
+    audit: Audit, has_closing: bool, has_recoveries: bool, begin: pd.Timestamp | None, options: Options
+) -> None:
     if not has_closing:
         audit.assumptions.append("There is no closing date or status, so closure is unknown.")
-    if (paid["amount"] < 0).any():
-        how = (
-            "netted against earlier payments" if recoveries == "net" else "kept as recoveries, by models that have them"
-        )
+    if has_recoveries:
+        is_netted = options.recoveries == "net"
+        how = "netted against earlier payments" if is_netted else "kept as recoveries, by models that have them"
         audit.assumptions.append(f"Negative payments are {how}.")
     if begin is None:
         audit.assumptions.append("The records are taken as complete from the first accident.")
-    at_risk = None if exposure is None else read_exposure(exposure, replace(form, sheet=exposure_sheet), audit)
-    flags = (has_closing, "payment_date" in audit.columns, recoveries == "net")
-    return Claims(date, begin, audit, covariates, claims, paid, at_risk, clock, *flags)._cut(date)
-
-
-def _find_clock(rows: Rows, valuation_day: int, resolution: str | None, audit: Audit) -> Clock:
-    accident, report = rows.dates["accident_date"], rows.dates["report_date"]
-    # Later rows must not reach a fit, even through its clock.
-    known = (accident != NO_DATE) & (report != NO_DATE) & (report <= valuation_day)
-    clock = detect_clock(np.sort(pd.unique(accident[known])), np.sort(pd.unique(report[known])), resolution)
-    if clock.resolution == "month":
-        audit.assumptions.append("Each date stands for its whole month.")
-    elif clock.resolution == "week":
-        first = pd.Timestamp(clock.week_start, unit="D").day_name()
-        audit.assumptions.append(f"Each date stands for its whole week, and weeks begin on {first}.")
-    return clock

@@ -1,18 +1,16 @@
-"""A ledger's rows in the standard shape, and the rows that cannot be true."""
+"""An extract's rows in the standard shape."""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.arrays import Array
-from bayes_reserve.claims.audit import Audit
-from bayes_reserve.claims.clock import Clock
-from bayes_reserve.errors import InputError
+from bayes_reserve.arrays import Array, first_of_run
 from bayes_reserve.reading.cells.date_text import NO_DATE
 
 LONGEST_DAYS = 36525  # before or after the valuation date
 LATEST = np.iinfo(np.int64).max
+UNSAID, OPEN, CLOSED = -1, 0, 1
 
 
 @dataclass
@@ -26,9 +24,11 @@ class Rows:
     claim: Array  # a position in ids, or -1
     dates: dict[str, Array]
     amount: Array
-    is_marked: Array = field(default_factory=lambda: np.empty(0, bool))  # the amount is written as unknown
-    status: Array | None = None
+    is_marked: Array  # the amount is written as unknown
+    status: Array | None = None  # UNSAID, OPEN or CLOSED
+    estimate: Array | None = None  # as written; NaN where a row states none
     traits: dict[str, pd.Categorical] = field(default_factory=dict)  # the segment and covariates
+    dividers: dict[str, Array] = field(default_factory=dict)  # codes of the columns that may divide a claim into parts
     faults: dict[str, Array] = field(default_factory=dict)  # impossible rows found while shaping
 
     def take(self, keep: Array) -> "Rows":
@@ -39,19 +39,19 @@ class Rows:
             claim=self.claim[keep],
             dates={role: days[keep] for role, days in self.dates.items()},
             amount=self.amount[keep],
+            is_marked=self.is_marked[keep],
+            status=None if self.status is None else self.status[keep],
+            estimate=None if self.estimate is None else self.estimate[keep],
             traits={name: values[keep] for name, values in self.traits.items()},
+            dividers={name: codes[keep] for name, codes in self.dividers.items()},
             faults={name: bad[keep] for name, bad in self.faults.items()},
         )
 
-    def followed_by(self, table: str, numbers: Array, claim: Array) -> "Rows":
-        source = np.append(self.table, np.full(len(claim), len(self.tables), np.int8))
-        return replace(
-            self,
-            tables=[*self.tables, table],
-            table=source,
-            number=np.append(self.number, numbers),
-            claim=np.append(self.claim, claim),
-        )
+    def place(self, position: int) -> str:
+        return f"row {self.number[position]} of {self.tables[self.table[position]]}"
+
+    def last_activity(self) -> int:
+        return max(int(days.max()) for days in self.dates.values())
 
     def count_disorder(self, dates: dict[str, Array]) -> int:
         """How many dates come before the accident or report of their claim."""
@@ -64,10 +64,7 @@ class Rows:
 
     def lowest(self, values: Array, missing: int = NO_DATE) -> Array:
         """The lowest value that any row gives for each claim. The last entry serves rows with no id."""
-        lowest = np.full(len(self.ids) + 1, LATEST)
-        given = (values != missing) & (self.claim >= 0)
-        np.minimum.at(lowest, self.claim[given], values[given])
-        return np.where(lowest == LATEST, missing, lowest)
+        return lowest_by(self.claim, len(self.ids), values, missing)
 
     def in_claims_with(self, marked: Array) -> Array:
         found = np.zeros(len(self.ids) + 1, bool)
@@ -78,77 +75,41 @@ class Rows:
         return self.in_claims_with((values != missing) & (values != self.lowest(values, missing)[self.claim]))
 
 
-def find_impossible(rows: Rows, clock: Clock, valuation_day: int, headers: dict[str, str]) -> dict[str, Array]:
-    """Mark the rows with each kind of fault."""
-
-    def column(role: str) -> str:
-        return repr(headers.get(role, role))
-
-    def before(first: Array, second: Array) -> Array:
-        early = (first != NO_DATE) & (first < second)
-        early[early] = clock.tick(first[early]) < clock.tick(second[early])
-        return early
-
-    named = rows.claim >= 0
-    accident, report, close = (
-        rows.lowest(rows.dates[role])[rows.claim] for role in ("accident_date", "report_date", "close_date")
-    )
-    paid_on = rows.dates["payment_date"]
-    faults = {
-        **rows.faults,
-        f"no claim id in {column('claim_id')}": ~named,
-        **{
-            f"a date over 100 years from the valuation date in {column(role)}": rows.in_claims_with(
-                (days != NO_DATE) & ((days < valuation_day - LONGEST_DAYS) | (days > valuation_day + LONGEST_DAYS))
-            )
-            for role, days in rows.dates.items()
-        },
-        f"no accident date in {column('accident_date')}": accident == NO_DATE,
-        f"no report date in {column('report_date')}": report == NO_DATE,
-        f"one claim with two accident dates in {column('accident_date')}": rows.differs_within_claim(
-            rows.dates["accident_date"]
-        ),
-        f"one claim with two report dates in {column('report_date')}": rows.differs_within_claim(
-            rows.dates["report_date"]
-        ),
-        f"report before accident in {column('report_date')}": before(report, accident),
-        f"closing before report in {column('close_date')}": before(close, report),
-        f"payment before report in {column('payment_date')}": before(paid_on, report),
-        f"an amount with no date in {column('payment_date')}": (paid_on == NO_DATE) & (np.abs(rows.amount) > 0),
-    }
-    for name, values in rows.traits.items():
-        faults[f"one claim with two values in {column(name)}"] = rows.differs_within_claim(
-            values.codes.astype(np.int64), -1
-        )
-    seen, first_faults = np.zeros(len(named), bool), {}
-    for kind, bad in faults.items():
-        if (bad & ~seen).any():
-            first_faults[kind] = bad & ~seen
-            seen |= bad
-    return first_faults
+def lowest_by(group: Array, count: int, values: Array, missing: int = NO_DATE) -> Array:
+    """The lowest value in each of ``count`` groups, and one more entry for the rows in none."""
+    lowest = np.full(count + 1, LATEST)
+    given = (values != missing) & (group >= 0)
+    np.minimum.at(lowest, group[given], values[given])
+    return np.where(lowest == LATEST, missing, lowest)
 
 
-def settle_impossible(rows: Rows, faults: dict[str, Array], on_invalid: str, audit: Audit) -> Rows:
-    """Raise one error for all impossible rows, or drop and list them."""
-    if not faults:
-        return rows
-    bad = np.logical_or.reduce(list(faults.values()))
-    if on_invalid == "raise" or bad.all():
-        lines = [f"The ledger has {bad.sum():,} impossible rows:"]
-        for kind, marked in faults.items():
-            first = np.flatnonzero(marked)[:5]
-            places = ", ".join(f"row {rows.number[i]} of {rows.tables[rows.table[i]]}" for i in first[:1])
-            places += "".join(f", row {rows.number[i]}" for i in first[1:] if rows.table[i] == rows.table[first[0]])
-            lines.append(f"  {marked.sum():,} with {kind}: {places}")
-        drop = "" if bad.all() else ", or pass on_invalid='drop' (--on-invalid drop) to go on without them"
-        raise InputError("\n".join([*lines, f"Correct them{drop}."]))
-    ids = np.append(rows.ids.to_numpy(object), "")
-    for kind, marked in faults.items():
-        lost = rows.take(marked)
-        audit._record(f"dropped: {kind}", -marked.sum(), -np.nansum(lost.amount))
-        audit._dropped += [
-            (rows.tables[table], int(number), str(claim), kind, float(amount))
-            for table, number, claim, amount in zip(lost.table, lost.number, ids[lost.claim], lost.amount, strict=True)
-        ]
-    audit.assumptions.append(f"{bad.sum():,} impossible rows were dropped; audit.dropped lists them.")
-    return rows.take(~bad)
+def highest_by(group: Array, count: int, days: Array) -> Array:
+    highest = np.full(count + 1, NO_DATE)
+    np.maximum.at(highest, group, days)
+    return highest
+
+
+def combine(*codes: Array) -> Array:
+    """A number from 0 for each distinct combination of these codes."""
+    combined = np.zeros(len(codes[0]), np.int64)
+    for each in codes:
+        numbers, found = pd.factorize(each, use_na_sentinel=False)
+        combined = pd.factorize(combined * len(found) + numbers)[0]
+    return combined
+
+
+def in_time_order(group: Array, day: Array) -> tuple[Array, Array]:
+    """The order by group and date, and a mark on each group's first row in that order."""
+    # In a file that lists the newest first, the last of a date's rows comes first too.
+    steps = np.diff(day)[(group[1:] == group[:-1]) & (day[1:] != NO_DATE) & (day[:-1] != NO_DATE)]
+    position = np.arange(len(day)) * (-1 if (steps < 0).sum() > (steps > 0).sum() else 1)
+    order = np.lexsort((position, day, group))
+    return order, first_of_run(group[order])
+
+
+def steps_within(group: Array, day: Array, totals: Array) -> Array:
+    """The change that each row makes to its group's running total."""
+    order, first = in_time_order(group, day)
+    steps = np.empty(len(totals))
+    steps[order] = np.where(first, totals[order], np.diff(totals[order], prepend=0))
+    return steps

@@ -1,6 +1,6 @@
-"""From the shapes that extracts come in to one row a payment."""
+"""From the tables of an extract to rows in the standard shape, with every column accounted for."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -8,202 +8,196 @@ import pandas as pd
 from bayes_reserve.arrays import Array
 from bayes_reserve.claims.audit import Audit
 from bayes_reserve.errors import InputError
+from bayes_reserve.reading import transactions
 from bayes_reserve.reading.cells.amounts import parse_amounts
-from bayes_reserve.reading.cells.date_text import NO_DATE, TIME, read_date
+from bayes_reserve.reading.cells.date_text import NO_DATE
 from bayes_reserve.reading.cells.dates import DateColumn, settle_dates
-from bayes_reserve.reading.columns.headers import SYNONYMS, find_header, how_to_name, match_columns
+from bayes_reserve.reading.columns import dated, fields
+from bayes_reserve.reading.columns.headers import ROLES, Found, find_header, how_to_name, match_columns, naming
+from bayes_reserve.reading.columns.money import account_for_money, may_be_paid
+from bayes_reserve.reading.columns.survey import Survey
+from bayes_reserve.reading.estimate_columns import EstimateSource, read_estimate_column, read_estimates_table
 from bayes_reserve.reading.files.clutter import remove_clutter
-from bayes_reserve.reading.files.table import Format, Table, as_text, is_empty
+from bayes_reserve.reading.files.table import Format, Table, is_empty
+from bayes_reserve.reading.options import Options
+from bayes_reserve.reading.parts import note_dividers
 from bayes_reserve.reading.rows import Rows
+from bayes_reserve.reading.wide import Wide, find_wide, read_wide
 
-PAYMENT_ROLES = ["claim_id", "payment_date", "amount"]
-CLAIM_ROLES = [role for role in SYNONYMS if role not in PAYMENT_ROLES[1:]]
-CLOSED = r"(?:closed?|settled|finali[sz]ed|denied|declined|rejected|withdrawn|cancell?ed|re-?closed)\b.*|c|cwp|cnp"
-OPEN = r"(?:open|re-?open(?:ed)?|pending|active|outstanding|unsettled|in progress)\b.*|o|r"
+OF_PAYMENTS = ["payment_date", "amount", "recovery", "transaction_type", "transaction_id"]
+OF_ANY_TABLE = ["claim_id", "case_reserve", "incurred", "part", "currency"]
 
 
-def standard_rows(
-    main: Table,
-    payments: Table | None,
-    columns: Mapping[str, str | None],
-    covariates: tuple[str, ...],
-    form: Format,
-    audit: Audit,
-) -> Rows:
-    """The rows of a ledger, or of a claims table followed by those of its payments table."""
-    paying = payments or main
-    found = match_columns(list(main.frame), columns, main.name, CLAIM_ROLES if payments else SYNONYMS)
-    paid = match_columns(list(payments.frame), columns, payments.name, PAYMENT_ROLES) if payments else found
-    _require_columns(main, found, paying, paid, columns)
-    _read_flag_as_status(main, found)
-    audit.columns = {role: header for role in SYNONYMS if (header := found.get(role) or paid.get(role))}
-    audit.assumptions += main.assumptions + (payments.assumptions if payments else [])
-    amount = remove_clutter(main, found, form, audit)
-    if main.frame.empty:
-        raise InputError(f"{main.name} has no rows of data; check the file, or the sheet.")
+@dataclass
+class Tables:
+    main: Table
+    payments: Table | None = None
+    estimates: Table | None = None
 
-    claim, ids = _claim_numbers(main, found, "claim_id" in columns, audit)
-    rows = Rows([main.name], np.zeros(len(claim), np.int8), main.rows, ids, claim, {}, np.full(len(claim), np.nan))
-    if payments:
-        amount, owner = remove_clutter(payments, paid, form, audit), _owners(payments, paid["claim_id"], ids)
-        rows = rows.followed_by(payments.name, payments.rows, owner)
-        rows.faults[f"a {paid['claim_id']!r} that is not in {main.name}"] = rows.claim < 0
-        rows.faults[f"a {paid['claim_id']!r} that is not in {main.name}"][: len(claim)] = False
 
-    def spread(values: Array, table: Table, empty: object) -> Array:
-        """One table's values, on the rows of both."""
-        padding = np.full(len(rows.claim) - len(values), empty, values.dtype)
-        return np.concatenate([values, padding] if table is main else [padding, values])
+@dataclass
+class Shaped:
+    rows: Rows
+    estimates: EstimateSource | None
+    wide: Wide | None
+    has_payments_table: bool
+
+
+def standard_rows(tables: Tables, options: Options, form: Format, audit: Audit) -> Shaped:
+    """The rows of a ledger or of loss runs, followed by those of any tables of payments and estimates."""
+    listed = [table for table in vars(tables).values() if table is not None]
+    founds = _match(tables, listed, options)
+    paying_at = int(tables.payments is not None)
+    is_undated = tables.payments is None and "payment_date" not in founds[0]
+    series = find_wide(tables.main, "amount" in founds[0], options) if is_undated else None
+    _require_columns(listed, founds, paying_at if series is None else None, options)
+    fields.read_flag_as_status(tables.main, founds[0])
+    audit.columns = {role: " + ".join(found[role]) for role in ROLES for found in founds[::-1] if role in found}
+    amounts = [
+        _without_clutter(table, found, options, form, audit) for table, found in zip(listed, founds, strict=True)
+    ]
+    rows, spans = _number_rows(listed, founds, options, audit)
+    surveys = [Survey(*each, options, form, audit) for each in zip(listed, founds, [rows] * 3, spans, strict=False)]
+    main, paying = surveys[0], surveys[paying_at]
+
+    _read_dates(main, paying)
+    if (status := fields.read_status(main.table, main.found, options, audit)) is not None:
+        rows.status = main.spread(status, -1)
+    for name, values in fields.read_traits(main.table, main.found, options, form, audit).items():
+        rows.traits[name] = pd.Categorical.from_codes(main.spread(values.codes, -1), values.categories)
+    _read_amounts(paying, amounts[paying_at])
+    wide = None if series is None else read_wide(main, series, amounts[0])
+    if wide is not None and amounts[0] is None:
+        audit._record("in its columns of paid", 0, rows.amount.sum())
+    if wide is None:
+        dated.find_evaluation_dates(main)
+
+    source = None if tables.estimates else read_estimate_column(paying, wide)
+    left_out = transactions.drop_repeats(paying)
+    if wide is None:
+        dated.account_for_payment_dates(paying)
+    dated.account_for_closing_dates(main)
+    left_out |= transactions.apply_types(paying)
+    account_for_money(paying)
+    transactions.convert_currencies(paying)
+    transactions.revisions_are_not_payments(paying)
+    if tables.estimates:
+        source = read_estimates_table(surveys[-1])
+    elif "reserve rows" in paying.found:
+        source = EstimateSource.of_rows(paying)
+    elif source is None and paying is not main:
+        source = read_estimate_column(main, None)
+    for survey in surveys:
+        note_dividers(survey)
+        if unused := [header for header in survey.table.frame if header in survey.unused or header in options.ignore]:
+            where = "" if survey is main else f" of {survey.table.name}"
+            audit.assumptions.append(f"These columns{where} are not used: {', '.join(map(repr, unused))}.")
+    _warn_of_missing_dates(main, paying, wide)
+    return Shaped(rows.take(~left_out) if left_out.any() else rows, source, wide, paying is not main)
+
+
+def _match(tables: Tables, listed: list[Table], options: Options) -> list[Found]:
+    roles = [[role for role in ROLES if role != "estimate_date" and not (tables.payments and role in OF_PAYMENTS)]]
+    roles += [OF_PAYMENTS + OF_ANY_TABLE] * bool(tables.payments)
+    roles += [["estimate_date", *OF_ANY_TABLE]] * bool(tables.estimates)
+    headers = list(dict.fromkeys(header for table in listed for header in table.frame))
+    for role, names in options.columns.items():
+        for name in names:
+            if find_header(headers, name) is None:
+                raise InputError(f"There is no column {name!r} for the {role}; choose one of {headers[:60]}.")
+    founds = [
+        match_columns(list(table.frame), options.columns, table.name, wanted, options.ignore)
+        for table, wanted in zip(listed, roles, strict=True)
+    ]
+    for role, names in options.columns.items():
+        if names and not any(len(found.get(role, [])) == len(names) for found in founds):
+            raise InputError(
+                f"{names} cannot be the {role}: it is not in the table that has that role. Choose another."
+            )
+    return founds
+
+
+def _require_columns(listed: list[Table], founds: list[Found], paying_at: int | None, options: Options) -> None:
+    needed = [(0, "accident_date"), (0, "report_date")] + [(paying_at, "amount")] * (paying_at is not None)
+    for at, role in needed + [(at, "claim_id") for at in range(len(listed)) if len(listed) > 1]:
+        table, found = listed[at or 0], founds[at or 0]
+        if role not in found:
+            shown = [header[:40] for header in table.frame.columns[:30]]
+            paid = [header for header in shown if role == "amount" and may_be_paid(header)]
+            remedy = f"Name the columns to add up, as in {naming(role, *paid)}." if paid else how_to_name(role)
+            raise InputError(f"No column of {table.name} is known to be the {role}; its columns are {shown}. {remedy}")
+
+
+def _without_clutter(table: Table, found: Found, options: Options, form: Format, audit: Audit) -> Array | None:
+    """The first column of amounts, on the rows that are data."""
+    audit.assumptions += table.assumptions
+    first = {role: names[0] for role, names in found.items() if role not in ("evaluation_date", "reopen_date")}
+    amounts = remove_clutter(table, first, form, audit)
+    fields.fill_down(table, found, options, audit)
+    if table.frame.empty and "accident_date" in found:
+        raise InputError(f"{table.name} has no rows of data; check the file, or the sheet.")
+    return amounts
+
+
+def _number_rows(listed: list[Table], founds: list[Found], options: Options, audit: Audit) -> tuple[Rows, list[slice]]:
+    claim, ids = fields.claim_numbers(listed[0], founds[0], options, audit)
+    claims = [claim, *(fields.owners(t, f["claim_id"][0], ids) for t, f in zip(listed[1:], founds[1:], strict=True))]
+    names: list[str] = []
+    sources = []
+    for table in listed:
+        origin = np.zeros(len(table.rows), np.int16) if table.origin is None else table.origin.astype(np.int16)
+        sources.append(origin + len(names))
+        names += table.origins or [table.name]
+    edges = np.cumsum([0, *map(len, claims)])
+    spans, size = [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)], edges[-1]
+    source, number, owner = map(np.concatenate, (sources, [table.rows for table in listed], claims))
+    rows = Rows(names, source, number, ids, owner, {}, np.full(size, np.nan), np.zeros(size, bool))
+    if len(listed) > 1:
+        stray = (owner < 0) & (np.arange(size) >= len(claim))
+        rows.faults[f"a {founds[1]['claim_id'][0]!r} that is not in {listed[0].name}"] = stray
+    return rows, spans
+
+
+def _read_dates(main: Survey, paying: Survey) -> None:
+    rows = main.rows
+    homes = {"accident_date": main, "report_date": main, "close_date": main, "payment_date": paying}
+    columns = {
+        role: DateColumn.read(home.table, home.found[role][0], home.form, home.audit)
+        for role, home in homes.items()
+        if role in home.found
+    }
 
     def placed(days: dict[str, Array]) -> dict[str, Array]:
-        return {
-            role: spread(values, paying if role == "payment_date" else main, NO_DATE) for role, values in days.items()
-        }
+        return {role: homes[role].spread(values, NO_DATE) for role, values in days.items()}
 
-    assert amount is not None
-    rows.amount = spread(amount, paying, np.nan)
-    rows.is_marked = spread(np.isnan(amount) & ~is_empty(paying.frame[paid["amount"]]), paying, False)
-    dated = {
-        role: DateColumn.read(paying if role == "payment_date" else main, header, form, audit)
-        for role, header in audit.columns.items()
-        if role.endswith("_date")
-    }
-    rows.dates = placed(settle_dates(dated, lambda days: rows.count_disorder(placed(days)), audit))
-    for role in ("close_date", "payment_date"):
+    rows.dates = placed(settle_dates(columns, lambda days: rows.count_disorder(placed(days)), main.audit))
+    for role in homes:
         rows.dates.setdefault(role, np.full(len(rows.claim), NO_DATE))
-    if (status := _status(main, found, audit)) is not None:
-        rows.status = spread(status, main, -1)
-    for name, values in _traits(main, found, covariates, form, audit).items():
-        rows.traits[name] = pd.Categorical.from_codes(spread(values.codes, main, -1), values.categories)
-    _note_unused(main, columns, form, audit)
-    return rows
 
 
-def _require_columns(
-    main: Table, found: dict[str, str], paying: Table, paid: dict[str, str], given: Mapping[str, str | None]
-) -> None:
-    headers = list(dict.fromkeys([*main.frame, *paying.frame]))
-    for role, header in given.items():
-        if header is not None and find_header(headers, str(header)) is None:
-            raise InputError(f"There is no column {header!r} for the {role}; choose one of {headers}.")
-    needed = [(main, found, "accident_date"), (main, found, "report_date"), (paying, paid, "amount")]
-    if paying is not main:
-        needed += [(main, found, "claim_id"), (paying, paid, "claim_id")]
-    for table, matched, role in needed:
-        if role not in matched:
-            shown = [header[:40] for header in table.frame.columns[:30]]
-            raise InputError(
-                f"No column of {table.name} is known to be the {role}; its columns are {shown}. {how_to_name(role)}"
-            )
+def _read_amounts(survey: Survey, amount: Array | None) -> None:
+    """Add up the columns of payments, less those of recoveries."""
+    if amount is None:
+        return
+    table, found = survey.table, survey.found
+    is_marked = np.isnan(amount) & ~is_empty(table.frame[found["amount"][0]])
+    for header in found["amount"][1:] + found.get("recovery", []):
+        values = parse_amounts(table, header, survey.form, survey.audit)
+        if header not in found["amount"]:
+            is_outflow = survey.options.payment_sign == "negative"
+            values = values * (-1 if (np.nansum(values) > 0) != is_outflow else 1)
+        survey.audit._record(f"in {header!r}", 0, np.nansum(values))
+        amount = np.where(np.isnan(amount), values, amount + np.nan_to_num(values))
+    survey.rows.amount = survey.spread(amount, np.nan)
+    survey.rows.is_marked = survey.spread(is_marked & np.isnan(amount), False)
 
 
-def _read_flag_as_status(table: Table, found: dict[str, str]) -> None:
-    """A column such as "Closed" may hold yes and no in place of dates."""
-    if "close_date" in found and "status" not in found:
-        flags = {
-            "yes": "closed",
-            "y": "closed",
-            "true": "closed",
-            "1": "closed",
-            "no": "open",
-            "n": "open",
-            "false": "open",
-            "0": "open",
-        }
-        first = set(as_text(table.frame[found["close_date"]].iloc[:1000]).str.lower()) - {""}
-        if first <= set(flags) and first - {"0"}:
-            header = found["status"] = found.pop("close_date")
-            table.frame[header] = as_text(table.frame[header]).str.lower().replace(flags)
-
-
-def _ids(values: pd.Series) -> pd.Series:
-    text = as_text(values)
-    if text.str.endswith(".0").any():  # a whole number that passed through a column of floats
-        text = text.str.replace(r"^(\d+)\.0$", r"\1", regex=True)
-    return text.mask(text == "")
-
-
-def _owners(payments: Table, header: str, ids: pd.Index) -> Array:
-    codes, found = pd.factorize(_ids(payments.frame[header]))
-    return np.append(ids.get_indexer(found), -1)[codes]
-
-
-def _claim_numbers(table: Table, found: dict[str, str], is_waived: bool, audit: Audit) -> tuple[Array, pd.Index]:
-    if "claim_id" in found:
-        return pd.factorize(_ids(table.frame[found["claim_id"]]))
-    sample, dates = table.frame.iloc[:20_000], [found["accident_date"], found["report_date"]]
-    for header in [] if is_waived else sample.columns.difference(list(found.values())):
-        groups = sample.groupby(_ids(sample[header]))[dates]
-        looks_like_id = max(1, len(sample) / 100) < groups.ngroups < groups.size().sum() and (
-            groups.nunique() <= 1
-        ).all(axis=None)
-        if looks_like_id and not as_text(sample[header]).str.fullmatch(r"-?\d*[.,]\d+").any():
-            raise InputError(
-                f"{table.name} has no known claim id, but rows with the same {header!r} have the same dates. "
-                f"{how_to_name('claim_id', header)} If every row is a claim, name None (--column 'claim_id=')."
-            )
-    audit.assumptions.append("There is no claim id, so each row is a claim, even if it equals another.")
-    return np.arange(len(table.frame)), pd.Index(table.rows).astype("str").str.zfill(len(str(table.rows[-1])))
-
-
-def _status(table: Table, found: dict[str, str], audit: Audit) -> Array | None:
-    """1 for closed, 0 for open, and -1 where a row does not say."""
-    if "status" not in found:
-        return None
-    codes, words = pd.factorize(as_text(table.frame[found["status"]]).str.lower())
-    closed, still_open = (np.array(words.str.fullmatch(pattern), bool) for pattern in (CLOSED, OPEN))
-    unknown = (~closed & ~still_open & (words != ""))[codes]
-    if unknown.any() and "close_date" in found:
-        audit.assumptions.append(
-            f"{audit.columns.pop('status')!r} does not simply say open or closed, so only closing dates count."
-        )
-        return None
-    table.refuse(
-        found["status"],
-        unknown,
-        "is neither open nor closed",
-        "Write 'open' or 'closed', or pass columns={'status': None}.",
-    )
-    return np.select([closed, still_open], [1, 0], -1).astype(np.int8)[codes]
-
-
-def _traits(
-    table: Table, found: dict[str, str], covariates: tuple[str, ...], form: Format, audit: Audit
-) -> dict[str, pd.Categorical]:
-    traits = {"segment": pd.Categorical(_ids(table.frame[found["segment"]]))} if "segment" in found else {}
-    for name in covariates:
-        header = find_header(list(table.frame), name)
-        if header is None:
-            raise InputError(f"{table.name} has no column {name!r} for a covariate; choose among {list(table.frame)}.")
-        if header in audit.columns.values() or name in (*SYNONYMS, "claim"):
-            raise InputError(
-                f"{name!r} is a column of the ledger itself, or named like one; rename it or leave it out."
-            )
-        audit.columns[name], values = header, table.frame[header]
-        text = _ids(values)
-        is_code = isinstance(values.dtype, pd.CategoricalDtype) or text.str.contains(r"^0\d").any()
-        is_number = not is_code and (text.dropna().str.fullmatch(r"(?i)-?[\d.,]+(?:e[+-]?\d+)?|n/?a|nan|null")).all()
-        traits[name] = pd.Categorical(parse_amounts(table, header, form, audit) if is_number else text)
-        audit.assumptions.append(
-            f"The covariate {name!r} is read as {'a number' if is_number else 'a category'}, known at the report."
-        )
-    return traits
-
-
-def _note_unused(table: Table, given: Mapping[str, str | None], form: Format, audit: Audit) -> None:
-    unused = [header for header in table.frame if header not in audit.columns.values()]
-    if unused:
-        audit.assumptions.append(f"These columns are not used: {', '.join(map(repr, unused))}.")
-    has = {*audit.columns, *given, *(["close_date"] if "status" in audit.columns else [])}
-    for role in [role for role in ("close_date", "payment_date") if role not in has]:
-        for header in unused:
-            cells = _ids(table.frame[header].iloc[:200]).dropna().str.replace(TIME, "", regex=True)
-            if len(cells) and all(
-                len(cell) >= 6
-                and 0 < max(read_date(cell, form.year)[0]) < 50_000
-                and not cell.replace(".", "", 1).isdigit()
-                for cell in cells
-            ):
-                audit._doubts.append(
-                    f"The ledger has no known {role}, but {header!r} holds dates. {how_to_name(role, header)}"
-                )
+def _warn_of_missing_dates(main: Survey, paying: Survey, wide: Wide | None) -> None:
+    are_runs = wide is not None or "evaluation_date" in main.found
+    lacks_closing = not main.is_settled("close_date") and "status" not in main.found
+    dated.warn_of_unused_dates(main, ["close_date"] * lacks_closing)
+    dated.warn_of_unused_dates(paying, ["payment_date"] * (not are_runs and not paying.is_settled("payment_date")))
+    if main.table.stated_date and not are_runs:
+        day = np.datetime64(main.table.stated_date, "D").astype(np.int64)
+        if day >= main.rows.last_activity():
+            main.rows.dates["stated_date"] = np.full(len(main.rows.claim), day)

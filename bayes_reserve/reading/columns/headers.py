@@ -1,9 +1,9 @@
 """Deciding which column is which."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
-from bayes_reserve.errors import InputError, require_choice
+from bayes_reserve.errors import InputError
 
 HEADER_SEARCH_ROWS = 60
 
@@ -64,8 +64,21 @@ SYNONYMS = {
     "status": {"status", "claimstatus", "openclosed"},
     "segment": {"segment"},
 }
+# These are told from the words of a header together with the column's values, so they have no synonyms.
+OTHER_ROLES = (
+    "evaluation_date", "reopen_date", "estimate_date", "paid", "recovery", "case_reserve", "incurred",
+    "transaction_type", "transaction_id", "part", "currency",
+)  # fmt: skip
+ROLES = (*SYNONYMS, *OTHER_ROLES)
+MAY_BE_SEVERAL = ("amount", "paid", "recovery", "case_reserve", "incurred", "transaction_type", "part")
+PERIOD = r"(?:date|dt|month|period|quarter|year|end|asof|asat|on|at|of)*"
+EVALUATION = re.compile(
+    rf"{PERIOD}(?:eval(?:uation|uated)?|valu(?:ation|ed)|val(?=d)|asof|asat|snapshot|(?:loss)?run|extract){PERIOD}"
+)
 # A date in Marko's (2018) file, and an amount in many others.
 EITHER = "payment"
+
+type Found = dict[str, list[str]]  # the columns of each role
 
 
 def plain(header: object) -> str:
@@ -73,18 +86,36 @@ def plain(header: object) -> str:
     return re.sub(r"[\W_]+", "", re.sub(r"\s[(\[][^)\]]*[)\]]\s*$", "", str(header)).casefold())
 
 
+def words(header: object) -> set[str]:
+    """The words of a header or a code, however they are joined."""
+    return {word.casefold() for word in re.findall(r"[A-Z]{2,}(?![a-z])|[^\W\d_][^\W\d_A-Z]*|\d+", str(header))}
+
+
+def says(header: object, vocabulary: str) -> bool:
+    return not words(header).isdisjoint(vocabulary.split())
+
+
+def is_evaluation_header(header: object) -> bool:
+    return EVALUATION.fullmatch(plain(header)) is not None
+
+
+def says_cumulative(header: str) -> bool:
+    return plain(header) in CUMULATIVE or "cumul" in header.lower() or "todate" in plain(header)
+
+
 def distinct_names(headers: Sequence[object]) -> list[str]:
     """A repeated header gets a number in brackets, so that both columns stay candidates."""
-    names: list[str] = []
+    names: dict[str, None] = {}
     for position, header in enumerate(headers, 1):
-        name = str(header).strip().strip("\ufeff") or f"column {position}"
-        names.append(f"{name} ({position})" if name in names else name)
-    return names
+        name = re.sub(r"\s*[\r\n]\s*", " ", str(header).strip().strip("\ufeff")) or f"column {position}"
+        names[f"{name} ({position})" if name in names else name] = None
+    return list(names)
 
 
 def header_score(cells: Iterable[object], named: Sequence[str]) -> int:
     """How many cells of a row are known headers."""
-    known = {"exposure", "start", EITHER, *map(plain, named)}.union(*SYNONYMS.values())
+    known = {"exposure", "start", "evaluationdate", "casereserve", "incurred", EITHER, *map(plain, named)}
+    known = known.union(*SYNONYMS.values())
     return sum(plain(cell) in known for cell in cells if isinstance(cell, str) and 0 < len(cell) < 200)
 
 
@@ -94,30 +125,41 @@ def find_header(headers: Sequence[str], wanted: str) -> str | None:
 
 
 def match_columns(
-    headers: Sequence[str], given: Mapping[str, str | None], table: str, roles: Iterable[str]
-) -> dict[str, str]:
-    """The column of each role that has one. A role given as None has none."""
-    for role in given:
-        require_choice("A key of columns", role, SYNONYMS)
-    chosen = {role: find_header(headers, str(name)) for role, name in given.items() if name is not None}
-    found: dict[str, str] = {}
+    headers: Sequence[str], given: Found, table: str, roles: Sequence[str], ignore: Sequence[str]
+) -> Found:
+    """The columns of each role that has any. A role given as an empty list has none."""
+    chosen = {role: [h for name in names if (h := find_header(headers, name))] for role, names in given.items()}
+    taken = {*(header for names in chosen.values() for header in names), *(find_header(headers, h) for h in ignore)}
+    free = [header for header in headers if header not in taken]
+    found: Found = {}
     for role in roles:
-        if role in given and (given[role] is None or chosen[role]):
-            found |= {role: header} if (header := chosen[role]) else {}
+        if role in given and (not given[role] or chosen[role]):
+            found |= {role: chosen[role]} if chosen[role] else {}
             continue
-        free = [header for header in headers if header not in chosen.values()]
-        candidates = [header for header in free if plain(header) in SYNONYMS[role]]
+        candidates = [header for header in free if plain(header) in SYNONYMS.get(role, ())]
         if role in candidates and not any(header.startswith(f"{role} (") for header in candidates):
             candidates = [role]
         if len(candidates) > 1:
+            several = " A list of columns is added up." * (role in MAY_BE_SEVERAL)
             raise InputError(
-                f"In {table}, any of the columns {candidates} could be the {role}. {how_to_name(role, candidates[0])}"
+                f"In {table}, any of the columns {candidates} could be the {role}. "
+                f"{how_to_name(role, candidates[0])}{several}"
             )
-        found |= {role: candidates[0]} if candidates else {}
-    spare = [header for header in headers if plain(header) == EITHER and header not in found.values()]
+        found |= {role: candidates} if candidates else {}
+    spare = [header for header in free if plain(header) == EITHER]
     missing = [role for role in ("amount", "payment_date") if role in roles and role not in found and role not in given]
-    return found | dict(zip(missing, spare[:1], strict=False))
+    return found | {role: [header] for role, header in zip(missing, spare[:1], strict=False)}
+
+
+def naming(role: str, *headers: str) -> str:
+    """The option that gives a role its columns, in Python and on the command line."""
+    flags = " ".join(f"--column '{role}={header}'" for header in headers)
+    return f"columns={{{role!r}: {headers[0] if len(headers) == 1 else list(headers)!r}}} ({flags})"
+
+
+def ignoring(header: str) -> str:
+    return f"ignore=[{header!r}] (--ignore '{header}')"
 
 
 def how_to_name(role: str, header: str = "its header") -> str:
-    return f"Name the right one with columns={{{role!r}: {header!r}}} (--column '{role}={header}')."
+    return f"Name the right one with {naming(role, header)}."
