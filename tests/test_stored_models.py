@@ -44,3 +44,13 @@ def test_the_stored_default_has_every_feature_of_a_ledger(tmp_path):
     assert fit.claims.covariates == ("lawyer",) and list(fit.claims._exposure["exposure"]) == [90, 100, 115]
     assert list(fit.predict(random_seed=1).draws["segment"]) == ["glass", "injury"]
     assert "37 payments follow a closing" in fit.notes[0] and "55 payments are recoveries" in fit.notes[1]
+
+
+def test_a_stored_fit_of_loss_runs_opens_whole_and_predicts_as_it_did(tmp_path):
+    fit = opened("fit-format-3", tmp_path)
+    claims, book = fit.claims, (172, 45, 496_278, 150_990)
+    assert (claims.n_claims, claims.n_open, claims.total_paid, claims.case_reserve) == pytest.approx(book)
+    assert tuple(claims.audit.runs.iloc[-1, :4]) == pytest.approx(book) and len(claims.evaluation_dates) == 9
+    earlier = claims.as_of("2021-08-31")  # two claims are open again on this date
+    assert (earlier.n_open, earlier.case_reserve) == (54, pytest.approx(213_460))
+    assert_same_draws(fit, "fit-format-3", tmp_path)
