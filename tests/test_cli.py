@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from bayes_reserve.cli import main
-from tests.helpers import book
+from tests.helpers import book, shared
 
 FAST = ["--draws", "100", "--tune", "150", "--chains", "2", "--no-progressbar"]
 
@@ -91,11 +91,11 @@ def test_flags_become_options_and_nothing_else_is_passed(passed):
     flags = (
         "2021-12-31=a=b.csv 2022-12-31=c.csv --column amount=A --column amount=B --column claim_id=No "
         "--column segment= --code RSV=reserve --ignore Fee --sheet Q1 --sheet Q2 --exchange-rate JPY=0.007 "
-        "--no-fill-down"
+        "--no-fill-down --column status=Old --column status=New"
     )
     assert passed(*flags.split()) == {
         "source": {"2021-12-31": Path("a=b.csv"), "2022-12-31": Path("c.csv")},
-        "columns": {"amount": ["A", "B"], "claim_id": "No", "segment": None},
+        "columns": {"amount": ["A", "B"], "claim_id": "No", "segment": None, "status": "New"},
         "codes": {"RSV": "reserve"},
         "ignore": ["Fee"],
         "sheet": ["Q1", "Q2"],
@@ -117,3 +117,25 @@ def test_flags_become_options_and_nothing_else_is_passed(passed):
 def test_a_bad_flag_is_explained(run, flags, message):
     code, _, err = run("check", *flags.split(), "--valuation-date", "2022-12-31")
     assert code == 2 and message in err
+
+
+def test_a_saved_recipe_reads_the_next_extract_and_a_flag_outranks_it(run):
+    frame = book().rename(columns={"report_date": "When"})
+    frame.to_csv("odd.csv", index=False, date_format="%d/%m/%Y")
+    check = ["check", "odd.csv", "--valuation-date"]
+    given = ["--column", "report_date=When", "--resolution", "week"]
+    assert run(*check, "2021-12-31", *given, "--save-recipe", "recipe.toml")[0] == 0
+    recipe = Path("recipe.toml").read_text()
+    assert 'report_date = "When"' in recipe and "dayfirst = true" in recipe and "2021" not in recipe
+    code, out, _ = run(*check, "2022-12-31", "--recipe", "recipe.toml")
+    assert code == 0 and "weeks" in out and f"{frame.amount[frame.payment_date < '2023'].sum():,.2f}" in out
+    assert "weeks" not in run(*check, "2022-12-31", "--recipe", "recipe.toml", "--resolution", "day")[1]
+
+
+@pytest.mark.parametrize("name", ["comp", "fleet"])
+def test_fit_and_backtest_run_on_real_loss_runs(run, name):
+    options = [str(shared(f"runoff/{name}.csv.gz")), "--valuation-date", "2014-12-31", "--seed", "1", *FAST]
+    code, out, _ = run("fit", *options, "--out", "a")
+    assert code == 0 and "arbitrary date" in out and "triangles by year" in Path("a/report.html").read_text("utf-8")
+    assert run("backtest", *options, "--at", "2013-12-31", "--out", "b")[0] == 0
+    assert set(pd.read_csv("b/backtest.csv").model) == {"dynamic", "chain-ladder"}

@@ -20,13 +20,16 @@ def source_of(arguments: list[str]) -> Path | list[Path] | dict[str, Path]:
 
 
 def _columns(texts: list[str]) -> dict[str, Any]:
+    from bayes_reserve.reading.columns.headers import MAY_BE_SEVERAL
+
     headers: dict[str, list[str]] = {}
     for text in texts:
         role, equals, header = text.partition("=")
         if not equals:
             raise InputError(f"--column is {text!r}; write it as in 'accident_date=Loss Date'.")
-        # An empty header says that there is no such column, and so undoes any before it.
-        headers[role.strip()] = [*headers.get(role.strip(), []), header] if header else []
+        # As with any flag, the last one counts, unless the role takes several. An empty header means no column.
+        earlier = headers.get(role.strip(), []) if role.strip() in MAY_BE_SEVERAL else []
+        headers[role.strip()] = [*earlier, header] if header else []
     return {role: _one_or_list(named) if named else None for role, named in headers.items()}
 
 
