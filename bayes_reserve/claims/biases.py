@@ -33,7 +33,9 @@ def _few_claims(claims: "Claims") -> str | None:
 
 
 def _open_claims_vanish(claims: "Claims") -> str | None:
-    runs = claims.audit.runs if len(claims.evaluation_dates) > 1 else []
+    if len(claims.evaluation_dates) < 2:
+        return None
+    runs = claims.audit.runs
     if len(runs) < 2 or not runs["absent_were_open"].iloc[-1] > 0.1 * runs["open"].iloc[-2]:
         return None
     return (

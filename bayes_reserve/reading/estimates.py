@@ -12,7 +12,7 @@ from bayes_reserve.reading.cells.date_text import NO_DATE
 from bayes_reserve.reading.columns.survey import agree, share
 from bayes_reserve.reading.estimate_columns import EstimateSource
 from bayes_reserve.reading.options import ESTIMATE_FORMS, Options
-from bayes_reserve.reading.parts import groupings, parts_with_own_totals
+from bayes_reserve.reading.parts import groupings, parts_with_own_estimates
 from bayes_reserve.reading.rows import Rows, in_time_order, steps_within
 
 DECIMALS = 6  # beyond these, a sum of movements holds only rounding
@@ -30,6 +30,10 @@ class Book:
     last_closing: Array
     closings: pd.DataFrame  # claim, day, is_open: every closing and reopening
     payments: pd.DataFrame  # claim, day, amount
+
+    @property
+    def is_closed(self) -> Array:
+        return self.last_closing != NO_DATE
 
     def paid(self, until: int | None = None) -> Array:
         made = self.payments if until is None else self.payments[self.payments["day"] <= until]
@@ -91,7 +95,7 @@ def _snapshot_groups(stated: Rows, value: Array, book: Book, source: EstimateSou
     if (stated.dates["estimate_date"] == NO_DATE).all():
         return np.arange(len(value))
     # In a true history, closed claims once had estimates too.
-    closed = book.last_closing[stated.claim] != NO_DATE
+    closed = book.is_closed[stated.claim]
     has_history = len(np.unique(stated.claim[closed & pd.Series(stated.claim).duplicated().to_numpy()])) >= 5
     return stated.claim if has_history and not value[closed].any() else None
 
@@ -148,7 +152,7 @@ def _history(
     assert form is not None
     steps = value
     if not form.endswith("changes"):
-        steps = steps_within(parts_with_own_totals(stated, value, day, "case estimate", options, audit), day, value)
+        steps = steps_within(parts_with_own_estimates(stated, day, book.is_closed[claim], options, audit), day, value)
     audit.assumptions.append(f"The case estimates in {source.label} are a history, read as {form!r}.")
     if options.estimates_are is None and form != source.form:
         audit._options["estimates_are"] = form
@@ -185,10 +189,10 @@ def _note_payments_since(latest: pd.DataFrame, book: Book, audit: Audit) -> None
 def _infer_form(stated: Rows, value: Array, day: Array, source: EstimateSource, book: Book, options: Options) -> str:
     """The reading under which closed claims end with nothing outstanding."""
     size, paid = len(book.report), book.paid()
-    group = parts_with_own_totals(stated, value, day, "", options, Audit())
+    group = parts_with_own_estimates(stated, day, book.is_closed[stated.claim], options, Audit())
     last, total = (np.bincount(stated.claim, each, size) for each in (steps_within(group, day, value), value))
     ends = dict(zip(ESTIMATE_FORMS, (last, last - paid, total, total - paid), strict=True))
-    closed = (book.last_closing != NO_DATE) & (np.bincount(stated.claim, value != 0, size) > 0)
+    closed = book.is_closed & (np.bincount(stated.claim, value != 0, size) > 0)
     fit = {form: share(agree(left, 0 * left)[closed]) for form, left in ends.items()}
     has_negatives = share(value < 0) >= 0.05
     possible = [form for form in ESTIMATE_FORMS if form.endswith("changes") or not has_negatives]

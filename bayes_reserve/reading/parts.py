@@ -10,7 +10,7 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.claims.audit import Audit
 from bayes_reserve.reading.cells.date_text import NO_DATE
 from bayes_reserve.reading.columns.headers import says
-from bayes_reserve.reading.columns.survey import Survey, share
+from bayes_reserve.reading.columns.survey import Survey, agree, share
 from bayes_reserve.reading.files.table import as_text
 from bayes_reserve.reading.options import Options
 from bayes_reserve.reading.rows import CLOSED, OPEN, UNSAID, Rows, combine, in_time_order, steps_within
@@ -128,6 +128,26 @@ def parts_with_own_totals(rows: Rows, totals: Array, day: Array, what: str, opti
         return rows.claim
     _state(best[0], f"Each has its own {what}.", audit)
     return best[1]
+
+
+def parts_with_own_estimates(rows: Rows, day: Array, is_closed: Array, options: Options, audit: Audit) -> Array:
+    """The same for estimates, which revisions move about in any grouping. Payments and closings tell more."""
+    assert rows.estimate is not None
+    balance = np.abs(rows.estimate)
+
+    def drawn_down(group: Array) -> int:
+        return int((agree(steps_within(group, day, balance), -rows.amount) & (rows.amount > 0)).sum())
+
+    for headers, is_known, part in groupings(rows, options):
+        own, whole = drawn_down(part), drawn_down(rows.claim)
+        if whole > 1.1 * own + 2:
+            return rows.claim
+        ends = pd.DataFrame({"claim": rows.claim, "left": steps_within(part, day, balance), "part": part})[is_closed]
+        ends = ends.groupby("claim").agg(left=("left", "sum"), parts=("part", "nunique")).query("parts > 1")
+        if own > 1.1 * whole + 2 or (is_known and share(ends["left"].abs() < 0.01) > 0.9):
+            _state(headers, "Each has its own case estimate.", audit)
+            return part
+    return parts_with_own_totals(rows, balance, day, "case estimate", options, audit)
 
 
 def known_parts(rows: Rows, options: Options) -> list[Array]:

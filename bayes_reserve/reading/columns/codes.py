@@ -126,8 +126,8 @@ def _evidence(survey: Survey, header: str, codes: Array, labels: list[str], unkn
     rows = survey.rows
     amount, claim = np.nan_to_num(survey.of(rows.amount)), survey.claim
     group = combine(claim, survey.of(rows.dates.get("evaluation_date", rows.claim)))
-    is_closed = np.bincount(group, survey.of(rows.dates["close_date"]) != NO_DATE) > 0
-    at_report = survey.of(rows.dates["payment_date"] == rows.dates["report_date"])
+    is_closed = np.bincount(group, rows.lowest(rows.dates["close_date"])[claim] != NO_DATE) > 0
+    at_report = survey.of(rows.dates["payment_date"]) == survey.report
     twin = combine(group, amount)
     for label in unknown:
         own = (codes == labels.index(label)) & (amount != 0)

@@ -93,10 +93,9 @@ def account_for_payment_dates(survey: Survey) -> None:
     """A column whose dates differ within claims is that of payments, or of loss runs."""
     if "evaluation_date" in survey.rows.dates and np.ptp(survey.of(survey.rows.dates["evaluation_date"])):
         return
-    report = survey.of(survey.rows.dates["report_date"])
     for header in survey.unused if survey.has_several_rows_a_claim else []:
         days = _sampled_days(survey, header)
-        if days is None or share((days >= report - 31)[days != NO_DATE]) < 0.9:
+        if days is None or share((days >= survey.report - 31)[days != NO_DATE]) < 0.9:
             continue
         if not survey.varies_within_claims(days).any():
             continue
@@ -136,7 +135,7 @@ def _question_closing_on_each_payment(survey: Survey) -> None:
 
 def account_for_closing_dates(survey: Survey) -> None:
     """Find a column of reopenings, or of closings under an unknown name."""
-    rows, report = survey.rows, survey.of(survey.rows.dates["report_date"])
+    rows = survey.rows
     for header in [] if survey.is_settled("reopen_date") else survey.unused:
         if "reopen" in plain(header) and survey.days(header) is not None:
             survey.use("reopen_date", header)
@@ -145,7 +144,7 @@ def account_for_closing_dates(survey: Survey) -> None:
         rows.dates["reopen_date"] = survey.read_dates("reopen_date", header)
     for header in survey.unused:
         days = survey.days(header)
-        if days is None or share((days >= report)[days != NO_DATE]) < 0.95:
+        if days is None or share((days >= survey.report)[days != NO_DATE]) < 0.95:
             continue
         close = survey.of(rows.dates["close_date"])
         if not survey.is_settled("close_date") and "status" not in survey.found:
@@ -189,10 +188,9 @@ def _take_as_closing(survey: Survey, header: str, days: Array) -> None:
 
 def warn_of_unused_dates(survey: Survey, roles: list[str]) -> None:
     """Where the extract lacks one of these roles, a later date that is not used might serve."""
-    report = survey.of(survey.rows.dates["report_date"])
     for header in survey.unused if roles else []:
         days = survey.days(header)
-        if days is not None and share((days >= report)[days != NO_DATE]) > 0.9 and len(np.unique(days)) > 1:
+        if days is not None and share((days >= survey.report)[days != NO_DATE]) > 0.9 and len(np.unique(days)) > 1:
             for role in roles:
                 survey.audit._doubts.append(
                     f"The ledger has no known {role}, but {header!r} holds dates. If that is it, pass "

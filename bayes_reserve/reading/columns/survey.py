@@ -15,7 +15,7 @@ from bayes_reserve.reading.cells.dates import DateColumn, settle_dates
 from bayes_reserve.reading.columns.headers import Found, find_header
 from bayes_reserve.reading.files.table import BLANKS, Format, Table, as_text
 from bayes_reserve.reading.options import Options
-from bayes_reserve.reading.rows import Rows
+from bayes_reserve.reading.rows import LONGEST_DAYS, Rows
 
 SAMPLE_ROWS = 60_000  # enough to tell what a column is, at any size of file
 FIRST_LOOK = 40  # distinct cells, which rule out most columns cheaply
@@ -76,6 +76,11 @@ class Survey:
         return self.of(self.rows.claim)
 
     @cached_property
+    def report(self) -> Array:
+        """The report date of each row's claim, whichever table gives it."""
+        return np.maximum(self.rows.lowest(self.rows.dates["report_date"])[self.claim], -LONGEST_DAYS)
+
+    @cached_property
     def has_several_rows_a_claim(self) -> bool:
         return len(np.unique(self.claim)) < len(self.claim)
 
@@ -109,8 +114,8 @@ class Survey:
                 days = self._date_column(self._sampled(header), header, Audit()).days(0)
             except InputError:
                 days = np.empty(0, np.int64)
-            given, known = days[days != NO_DATE], self.of(self.rows.dates["accident_date"])
-            is_near = len(given) and abs(np.median(given) - known.max()) < 30 * 365
+            given = days[days != NO_DATE]
+            is_near = len(given) and abs(np.median(given) - np.median(self.report)) < 30 * 365
             self._cache["days", header] = days if is_near else None
         return self._cache["days", header]
 
