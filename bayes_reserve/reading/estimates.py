@@ -96,7 +96,9 @@ def _snapshot_groups(stated: Rows, value: Array, book: Book, source: EstimateSou
         return np.arange(len(value))
     # In a true history, closed claims once had estimates too.
     closed = book.is_closed[stated.claim]
-    has_history = len(np.unique(stated.claim[closed & pd.Series(stated.claim).duplicated().to_numpy()])) >= 5
+    is_stated_once = not source.is_sure and (np.bincount(stated.claim, value != 0) <= 1).all()
+    repeated = np.unique(stated.claim[closed & pd.Series(stated.claim).duplicated().to_numpy()])
+    has_history = len(repeated) >= (1 if is_stated_once else 5)
     return stated.claim if has_history and not value[closed].any() else None
 
 

@@ -96,7 +96,7 @@ def _changes_in_paid(rows: Rows, run: Array, is_wide: bool, options: Options, au
     later = steps[steps != totals]
     is_standard = is_wide or options.cumulative or says_cumulative(header) or header == "paid"
     if (
-        len(later) >= 5
+        (len(later) >= 5 or (not is_standard and (later < 0).sum() >= 2))
         and share(later < 0) > (0.35 if not is_standard else 0.5)
         and not (is_wide or options.cumulative)
     ):

@@ -52,6 +52,7 @@ def standard_rows(tables: Tables, options: Options, form: Format, audit: Audit) 
     series = find_wide(tables.main, "amount" in founds[0], options) if is_undated else None
     _require_columns(listed, founds, paying_at if series is None else None, options)
     fields.read_flag_as_status(tables.main, founds[0])
+    fields.find_status(tables.main, founds[0], options)
     audit.columns = {role: " + ".join(found[role]) for role in ROLES for found in founds[::-1] if role in found}
     amounts = [
         _without_clutter(table, found, options, form, audit) for table, found in zip(listed, founds, strict=True)

@@ -6,7 +6,8 @@ import pandas as pd
 from bayes_reserve.arrays import Array
 from bayes_reserve.reading.cells.date_text import NO_DATE
 from bayes_reserve.reading.columns.codes import read_types
-from bayes_reserve.reading.columns.headers import ignoring, naming, plain, says
+from bayes_reserve.reading.columns.headers import ignoring, naming, plain, says, words
+from bayes_reserve.reading.columns.money import COUNTS
 from bayes_reserve.reading.columns.survey import Survey, agree, share
 from bayes_reserve.reading.files.table import as_text
 from bayes_reserve.reading.options import code_key
@@ -21,7 +22,7 @@ def convert_currencies(survey: Survey) -> None:
     for header in [] if survey.is_settled("currency") else survey.unused:
         labels = set(map(code_key, survey.text(header).unique())) - {""}
         is_named = says(header, "currency ccy curr cur") and all(len(x) <= 20 and not x[0].isdigit() for x in labels)
-        if labels and (labels <= set(CURRENCIES.split()) or is_named) and not says(header, "original local policy"):
+        if labels and (labels <= set(CURRENCIES.split()) or is_named) and not _is_of_other_money(survey, header):
             survey.use("currency", header)
             break
     if "currency" not in survey.found:
@@ -48,6 +49,13 @@ def convert_currencies(survey: Survey) -> None:
     rows.estimate = None if rows.estimate is None else rows.estimate * factor
     listed = ", ".join(f"{label.upper()} {rates[label]:g}" for label in used)
     survey.audit.assumptions.append(f"Amounts of every date are converted at these rates: {listed}.")
+
+
+def _is_of_other_money(survey: Survey, header: str) -> bool:
+    """An "original currency" beside an "original amount" says nothing of the amounts in use."""
+    qualifiers = " ".join(words(header) & {"original", "local", "policy"})
+    others = [h for h in survey.unused if says(h, qualifiers) and not says(h, COUNTS)]
+    return any(survey.numbers(h) is not None for h in others)
 
 
 def _restate(survey: Survey, step: str, amount: Array, dropped: int = 0) -> None:
@@ -105,7 +113,8 @@ def _find_transaction_id(survey: Survey) -> None:
             survey.use("transaction_id", header)
             return
         if survey.varies_within_claims(survey.codes(header)).any() and not says(header, "amount paid total reserve"):
-            again = pd.Series(combine(payment, *(survey.codes(h) for h in survey.unused if survey.days(h) is None)))
+            lines = [survey.codes(h) for h in survey.unused if h == header or _tells_lines_apart(survey, h)]
+            again = pd.Series(combine(payment, *lines))
             repeats = again.duplicated().to_numpy() & (text != "").to_numpy() & (np.abs(survey.of(rows.amount)) > 0)
             if repeats.any():
                 raise survey.ask(
@@ -190,7 +199,7 @@ def _reversing_voids(survey: Survey, void: Array, is_payment: Array, types: dict
     twin = combine(rows.claim, np.abs(rows.amount))
     mirrors = void & (np.bincount(twin, is_payment & (rows.amount > 0))[twin] > 0)
     columns = [header for header, column in types.items() if (column == "void").any()]
-    is_mark = any(says(header, "status state flag void voided cancelled") for header in columns)
+    is_mark = any(says(header, "status state flag void voided cancelled reversed") for header in columns)
     if not is_mark and "void" not in survey.options.codes.values() and mirrors[void & (rows.amount > 0)].any():
         at = int((mirrors & (rows.amount > 0)).argmax())
         code = survey.table.frame[columns[0]].iloc[at - survey.span.start]
@@ -201,7 +210,9 @@ def _reversing_voids(survey: Survey, void: Array, is_payment: Array, types: dict
         )
     # A negative void whose cheque is marked void too must go with it.
     is_paired = np.bincount(twin, void & (rows.amount > 0))[twin] > 0
-    return mirrors & (rows.amount < 0) & ~is_paired
+    # A cheque that is marked void, and also taken back by an unmarked row, must not come off twice.
+    is_taken_back = np.bincount(twin, ~void & (rows.amount < 0))[twin] > 0
+    return (mirrors & (rows.amount < 0) & ~is_paired) | (void & (rows.amount > 0) & is_taken_back)
 
 
 def _settle_sign(survey: Survey, is_payment: Array) -> None:
@@ -218,7 +229,7 @@ def _settle_sign(survey: Survey, is_payment: Array) -> None:
         f"{negative.sum():,}). If they are written as outflows, pass payment_sign='negative' "
         "(--payment-sign negative). If they are recoveries, pass payment_sign='positive'."
     )
-    if len(paid) > 15 or len(np.unique(rows.claim[negative])) > 5:
+    if len(paid) > 15 or len(np.unique(rows.claim[negative])) > (1 if (paid < 0).all() else 5):
         raise survey.ask(question)
     survey.audit._doubts.append(f"In {survey.table.name}, {question}")
 

@@ -21,8 +21,10 @@ from bayes_reserve.reading.options import Options
 from bayes_reserve.reading.rows import Rows
 
 NUMBERED = re.compile(r"(\D*?)[\s_]*(\d+(?:[-/.]\d+){2}|\d+)(\D*)")
-YEARS = "dev development year years yr dy lag cy"
-BESIDE = f"{YEARS} month months m mo at as of to date in cum cumulative incremental total amount loss net gross case"
+YEARS = "dev development year years yr dy lag cy fy ye"
+BESIDE = (
+    f"{YEARS} end month months m mo at as of to date in cum cumulative incremental total amount loss net gross case"
+)
 
 
 @dataclass

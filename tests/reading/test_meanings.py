@@ -53,6 +53,22 @@ READ_AS_THEY_ARE = {
     "a running total beside the payments": PAID.assign(balance=PAID.groupby("claim_id").amount.cumsum()),
     "one currency": PAID.assign(ccy="EUR"),
     "a reporting month beside the payments": PAID.assign(as_of=PAID.payment_date + pd.offsets.MonthEnd(0)),
+    "a flag of reversed payments": joined("Reversed", "N", "Y"),
+    "a void that an unmarked row takes back": pd.concat(
+        [joined("Voided", "N", "Y"), EXTRA.assign(amount=-EXTRA.amount, Voided="N")]
+    ),
+    "a status under an unknown name": PAID.drop(columns="close_date").assign(
+        stage=np.where(PAID.claim_id.map(TRUTH.is_open), "Open", "Finalised")
+    ),
+    "letters that are no signs": PAID.assign(handler=np.resize(list("CD"), len(PAID))),
+    "numbers that are no money": PAID.assign(
+        legal_rep=PAID.index % 2, check=70000 + PAID.index, cost_centre=4100 + PAID.index % 2 * 100, reserve_class=2
+    ),
+    "a currency of other amounts": PAID.assign(
+        original_currency=np.resize(["EUR", "PLN"], len(PAID)), original_amount=PAID.amount * 4
+    ),
+    "runs named by month": BOOK.runs().assign(evaluation_date=lambda runs: runs.evaluation_date.dt.strftime("%b-%y")),
+    "runs named by year": BOOK.runs().assign(evaluation_date=lambda runs: runs.evaluation_date.dt.strftime("FY%Y")),
     "columns that do not matter": PAID.assign(
         description=np.resize(["Vehicle recovery", "Total loss", "Final invoice", "Glass"], len(PAID)),
         adjuster=np.resize(list("CDC"), len(PAID)),
@@ -88,6 +104,37 @@ ASKED = {
         joined("Txn Code", "101", "350"),
         "Txn Code",
         {"codes": {"101": "payment", "350": "ignore"}},
+    ),
+    "a phrase among payments": (
+        joined("Action", "Loss payment", "Reserve established"),
+        "Action",
+        {"codes": {"Reserve established": "ignore"}},
+    ),
+    "a flag of reserve rows": (
+        joined("Is Reserve", "N", "Y"),
+        "Is Reserve",
+        {"codes": {"N": "payment", "Y": "ignore"}},
+    ),
+    "a shortened void": (joined("Chq Stat", "I", "V"), "Chq Stat", {"codes": {"I": "payment", "V": "void"}}),
+    "a type that never exceeds the others": (
+        pd.concat([joined("Type", "Zahlung", "Zahlung"), EXTRA.assign(Type="Regress")]),
+        "Type",
+        {"codes": {"Zahlung": "payment", "Regress": "recovery"}},
+    ),
+    "credits in a column of their own": (
+        pd.concat([joined("Credit", 0, 0), EXTRA.assign(amount=0, Credit=EXTRA.amount)]),
+        "Credit",
+        {"columns": {"recovery": "Credit"}},
+    ),
+    "a cheque in two batches": (
+        pd.concat([PAID.assign(Beleg=PAID.index + 500, batch="A"), SOME.assign(Beleg=SOME.index + 500, batch="B")]),
+        "Beleg",
+        {"columns": {"transaction_id": "Beleg"}},
+    ),
+    "a policy's currency": (
+        PAID.assign(policy_currency=np.resize(["EUR", "PLN"], len(PAID))),
+        "policy_currency",
+        {"ignore": ["policy_currency"]},
     ),
     "pending payments": (joined("State", "Paid", "Pending"), "State", {"codes": {"Pending": "ignore"}}),
     "a void that may reverse": (
@@ -161,6 +208,45 @@ def test_a_column_can_be_ignored_or_chosen_with_its_own_estimate():
     )
     together = read(frame, columns={"amount": ["indemnity_paid", "expense_paid"]})
     assert together.case_reserve == pytest.approx(TRUTH.case_reserve.sum())
+
+
+def test_estimates_are_matched_to_paid_columns_by_any_shared_word():
+    frame = split(split(BOOK.runs(), "paid", bi_paid=0.75, pd_paid=0.25), "case_reserve", bi_res=0.5, pd_res=0.5)
+    claims = read(frame, columns={"amount": ["bi_paid", "pd_paid"]})
+    assert claims.case_reserve == pytest.approx(TRUTH.case_reserve.sum())
+
+
+def test_a_few_claims_are_enough_to_raise_a_question():
+    few = BY_CLAIM[BY_CLAIM.paid > 0].iloc[:2]
+    with pytest.raises(br.InputError, match="payment_sign="):
+        read(few.assign(paid=-few.paid))
+    few = few.drop(columns="paid").assign(report_date=few.accident_date.max())
+    runs = pd.concat([few.assign(as_of=END, Amount=50), few.assign(as_of="2030-12-31", Amount=0)])
+    with pytest.raises(br.InputError, match="cumulative=False"):
+        read(runs)
+
+
+def test_a_wide_table_may_name_its_years_as_year_ends():
+    paid = {f"Paid YE {str(day)[:4]}": BY_CLAIM.claim_id.map(BOOK.known(day).paid) for day in YEAR_ENDS}
+    assert figures(read(BY_CLAIM.drop(columns="paid").assign(**paid), cumulative=True)) == FIGURES
+
+
+def test_a_run_that_is_given_twice_is_refused_as_such():
+    runs = BOOK.runs().rename(columns={"paid": "Total Paid"})
+    with pytest.raises(br.InputError, match="a second row"):
+        read(pd.concat([runs, runs[runs.evaluation_date == END]]))
+
+
+def test_an_estimate_on_one_row_of_each_open_claim_is_a_snapshot():
+    days = ("2020-02-01", "2020-03-01")
+    frame = ledger(
+        *(
+            (name, "2020-01-03", "2020-01-07", close, day, 500)
+            for name, close in [("1", None), ("2", days[1])]
+            for day in days
+        )
+    ).assign(Reserve=[900, 0, 0, 0])
+    assert (read(frame, days[1]).case_reserve, read(frame, "2020-02-15").case_reserve) == (900, None)
 
 
 def open_on(frame, *dates, **options):

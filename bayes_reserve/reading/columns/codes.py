@@ -26,8 +26,10 @@ QUALIFIERS = (
     "revision revised balance amount total of to and deductible excess third party tp received receipt dated"
 )
 SIGNS = [{"d", "c"}, {"dr", "cr"}, {"db", "cr"}, {"debit", "credit"}, {"s", "h"}, {"+", "-"}, {"1", "-1"}]
+SIGN = "d c s h dr cr dc cd sh drcr shkzg debit credit soll haben sign side direction posting ind indicator"
 TOTAL = r"(?:claim |sub[ -]?|grand )?totals?(?: (?:for |of )?claim| paid)?:?|all|sum"
 YES = {"y", "yes", "true", "t", "1", "x"}
+NO = {"n", "no", "false", "f", "0", ""}
 KINDS_OF_COST = "cost coverage cover cause injury method loss claim benefit peril payee vendor claimant policy vehicle"
 
 
@@ -53,7 +55,7 @@ def read_types(survey: Survey) -> dict[str, pd.Categorical]:
     named, types = survey.found.get("transaction_type", [])[:], {}
     may_divide = survey.has_several_rows_a_claim or "payment_date" in survey.found
     for header in [*named, *(survey.unused if may_divide else [])]:
-        if header not in named and says(header, VOID) and (void := _flagged(survey, header)) is not None:
+        if header not in named and says(header, f"{VOID} reversed") and (void := _flagged(survey, header)) is not None:
             types[header] = pd.Categorical.from_codes(void.astype(np.int8), ["payment", "void"])
         elif header in named or survey.text(header).nunique() <= MOST_CODES:
             codes, cells = pd.factorize(survey.table.frame[header], use_na_sentinel=False)
@@ -72,7 +74,7 @@ def _flagged(survey: Survey, header: str) -> Array | None:
     if survey.days(header) is not None:
         return survey.read_dates("void_date", header)[survey.span] != NO_DATE
     text = as_text(survey.table.frame[header]).str.lower()
-    is_flag = set(text.unique()) <= YES | {"n", "no", "false", "f", "0", ""}
+    is_flag = set(text.unique()) <= YES | NO
     return text.isin(YES).to_numpy() if is_flag else None
 
 
@@ -87,9 +89,12 @@ def _meanings(survey: Survey, header: str, codes: Array, labels: list[str], is_n
     if is_mapped and not is_named and set(used) - set(given) and not any(map(meaning_of, used)):
         is_mapped = _is_type_header(header) or not all(label.isdigit() for label in used)
     given = given if is_mapped else {}
-    is_letter = len(used) == 2 and len(used[0]) == 1 and says(header, f"{KINDS_OF_COST} adjuster team")
-    if set(used) in SIGNS and not given.keys() & set(used) and (is_named or (divides and not is_letter)):
-        return ["credit" if label == used[0] else "debit" for label in labels]
+    if set(used) in SIGNS and not given.keys() & set(used) and (is_named or divides):
+        if is_named or not re.fullmatch("[a-z]", used[0]) or says(header, SIGN) or _is_type_header(header):
+            return ["credit" if label == used[0] else "debit" for label in labels]
+        is_backed = any(_is_outweighed(survey, codes[survey.sample] == labels.index(label), 3) for label in used)
+        if is_backed and not is_mapped and not says(header, KINDS_OF_COST):
+            raise _question(survey, header, codes, labels, used, "may mark debits and credits")
     known = {label: given.get(label) or meaning_of(label) for label in used}
     # One value a claim describes the claim, such as a total loss, unless the others name payments.
     stands_out = "payment" in known.values() and {"void", "recovery", "reversal"} & set(known.values())
@@ -105,9 +110,32 @@ def _meanings(survey: Survey, header: str, codes: Array, labels: list[str], is_n
         if unknown:
             raise _question(survey, header, codes, labels, unknown, "does not plainly say what each row is")
         return [known.get(label) or ("payment" if label in used else _without_money(label, given)) for label in labels]
+    is_plain = np.array([known.get(label) == "payment" for label in labels])
+    if hinted := [label for label in unknown if _hints_at_other(header, label, share(is_plain[codes]) > 0.5)]:
+        unknown = list(dict.fromkeys(hinted + unknown))
+        raise _question(survey, header, codes, labels, unknown, "has a code that may not be a payment")
+    is_flag = len(used) == 2 and len(YES & set(used)) == 1 and set(used) <= YES | NO
+    if is_flag and divides and says(header, f"{RECOVERY} {REVERSAL} {OUTSTANDING}"):
+        raise _question(survey, header, codes, labels, used, "marks some of a claim's rows, which may not be payments")
     if unknown and len(used) > 1 and (reason := _evidence(survey, header, codes[survey.sample], labels, unknown)):
         raise _question(survey, header, codes, labels, unknown, reason)
     return None
+
+
+def _hints_at_other(header: str, label: str, is_among_payments: bool) -> bool:
+    """Whether a code holds or shortens a telling word, in a column that says what rows are."""
+    if says(header, "status stat state sts") and re.fullmatch("vo?i?d?", label):
+        return True
+    telling = f"{RECOVERY} {REVERSAL} {OUTSTANDING} voided cancelled".split()
+    is_telling = any(full.startswith(word) for word in words(label) if len(word) >= 4 for full in telling)
+    return is_telling and (is_among_payments or _is_type_header(header))
+
+
+def _is_outweighed(survey: Survey, own: Array, fewest: int) -> bool:
+    """Whether these rows never exceed the others of their claims, as money that comes back does not."""
+    amount, claim = np.nan_to_num(survey.of(survey.rows.amount)), survey.claim + 1
+    total, rest = np.bincount(claim, amount * own), np.bincount(claim, amount * ~own)
+    return bool((total > 0).sum() >= fewest and share((total <= rest)[total > 0]) > 0.95)
 
 
 def _without_money(label: str, given: dict[str, str]) -> str:
@@ -118,7 +146,7 @@ def _without_money(label: str, given: dict[str, str]) -> str:
 def _is_type_header(header: str) -> bool:
     is_kind = says(header, "type code kind typ cd") and not says(header, f"{KINDS_OF_COST} payment pay")
     is_bare = plain(header) in ("type", "kind")
-    return is_bare or (is_kind and says(header, "transaction trans tran txn trx record entry movement row"))
+    return is_bare or (is_kind and says(header, "transaction trans tran txn trx record entry movement row financial"))
 
 
 def _evidence(survey: Survey, header: str, codes: Array, labels: list[str], unknown: list[str]) -> str | None:
@@ -144,6 +172,11 @@ def _evidence(survey: Survey, header: str, codes: Array, labels: list[str], unkn
         for sign, holds in signs.items():
             if len(holds) >= 3 and share(holds) >= 0.8 and share(at_report[other]) < 0.5:
                 return f"has a code, {label!r}, whose amounts {sign}"
+    if says(header, "type kind") and not says(header, f"{KINDS_OF_COST} expense") and "payment_date" in survey.found:
+        for label in unknown:
+            own = codes == labels.index(label)
+            if share(own) < 0.25 and (amount[own] >= 0).all() and _is_outweighed(survey, own, 6):
+                return f"has a code, {label!r}, that may mark recoveries, since it never exceeds a claim's other rows"
     is_opaque = all(len(label) <= 4 for label in unknown) or not says(header, "type") or len(words(header)) > 1
     return "gives a claim's rows different types" if _is_type_header(header) and is_opaque else None
 

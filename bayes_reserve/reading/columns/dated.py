@@ -18,7 +18,8 @@ from bayes_reserve.reading.columns.survey import Survey, share
 from bayes_reserve.reading.files.table import as_text
 from bayes_reserve.reading.rows import combine
 
-YEAR_OR_QUARTER = r"(?i)((?:19|20)\d\d)(?:[ -]?Q([1-4]))?|Q([1-4])[ -]?((?:19|20)\d\d)"
+YEAR_OR_QUARTER = r"(?i)(?:[CF]Y ?|YE ?)?((?:19|20)\d\d)(?:[ -]?Q([1-4]))?|Q([1-4])[ -]?((?:19|20)\d\d)"
+SHORT_MONTH = r"(?i)(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)-\d\d"  # as Excel shows one: Dec-23
 
 
 def find_evaluation_dates(survey: Survey) -> None:
@@ -57,8 +58,11 @@ def _repeats_rows(survey: Survey, header: str) -> bool:
 
 
 def _period_ends(text: pd.Series) -> Array | None:
-    """The last day of each year or quarter; None unless every cell is one."""
+    """The last day of each year, quarter or month; None unless every cell is one."""
     codes, cells = pd.factorize(text)
+    if len(cells) and cells.str.fullmatch(SHORT_MONTH).all():
+        months = pd.to_datetime(cells, format="%b-%y").to_numpy().astype("datetime64[M]").astype(np.int64)
+        return (first_day_of(months + 1) - 1)[codes]
     if not cells[cells != ""].str.fullmatch(YEAR_OR_QUARTER).all() or (cells == "").all():
         return None
     found = cells.str.extract(YEAR_OR_QUARTER).astype(float)

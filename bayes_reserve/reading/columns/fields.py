@@ -9,7 +9,7 @@ from bayes_reserve.claims.profiles import MOST_LEVELS
 from bayes_reserve.errors import InputError
 from bayes_reserve.reading.cells.amounts import parse_amounts
 from bayes_reserve.reading.columns.codes import meaning_of
-from bayes_reserve.reading.columns.headers import SYNONYMS, Found, find_header, how_to_name, naming, plain
+from bayes_reserve.reading.columns.headers import SYNONYMS, Found, find_header, how_to_name, naming, plain, says
 from bayes_reserve.reading.files.table import Format, Table, as_text, is_empty
 from bayes_reserve.reading.options import Options
 from bayes_reserve.reading.rows import CLOSED, OPEN, UNSAID
@@ -27,6 +27,22 @@ def read_flag_as_status(table: Table, found: Found) -> None:
         if first <= set(IS_CLOSED) and first - {"0"}:
             found["status"] = found.pop("close_date")
             table.frame[header] = as_text(table.frame[header]).str.lower().replace(IS_CLOSED)
+
+
+def find_status(table: Table, found: Found, options: Options) -> None:
+    """With nothing else to say which claims are closed, a column of words for open and closed is the status."""
+    if {"status", "close_date"} & {*found, *options.columns}:
+        return
+    taken = {find_header(list(table.frame), name) for name in (*options.ignore, *options.covariates)}
+    for header in table.frame.columns.difference([*filter(None, taken), *(h for hs in found.values() for h in hs)]):
+        if says(header, "policy litigation suit recovery subrogation payment check cheque"):
+            continue
+        first = as_text(table.frame[header].iloc[:1000]).str.casefold()
+        closed, still_open = first.str.fullmatch(SAYS_CLOSED), first.str.fullmatch(SAYS_OPEN)
+        is_spelt_out = first.str.len().max() > 1 or says(header, "status state stat")
+        if closed.any() and still_open.any() and (closed | still_open).all() and is_spelt_out:
+            found["status"] = [header]
+            return
 
 
 def fill_down(table: Table, found: Found, options: Options, audit: Audit) -> None:

@@ -1,5 +1,6 @@
 """Unused columns of money: further payments, recoveries and case estimates."""
 
+import re
 from itertools import combinations
 
 import numpy as np
@@ -14,16 +15,16 @@ from bayes_reserve.reading.rows import CLOSED, combine, steps_within
 PAID = "paid pay payment payments pmt check cheque"
 COSTS = "indemnity medical expense expenses alae dcc fee fees cost costs legal"
 RECOVERY = "recovery recoveries recovered salvage subro subrogation refund refunds"
-OUTSTANDING = "reserve reserves outstanding os osr rsv estimate unpaid"
+OUTSTANDING = "reserve reserves outstanding os osr rsv estimate unpaid provision"
 INCURRED = "incurred"
 CHANGES = "change changes movement movements delta adjustment incremental"
 # Numbers that are not money, and money that is no part of what the insurer pays or expects to.
 COUNTS = "no nr num number id ref key code count seq date year month period day days delay lag time age rate flag type"
 APART = (
     "premium deductible excess limit insured value billed claimed invoice tax vat reinsurance ri ceded ibnr "
-    "prior previous opening initial original first local repair expected"
+    "prior previous opening initial original first local repair expected replacement weekly hourly"
 )
-FILLER = f"{PAID} {OUTSTANDING} {INCURRED} {CHANGES} amount amt total case current claim to date"
+FILLER = f"{PAID} {OUTSTANDING} {INCURRED} {CHANGES} res amount amt total case current claim to date"
 MOST_PARTS = 8  # of a total, beyond which their subsets are too many to try
 
 
@@ -36,7 +37,25 @@ def _is_apart(header: str) -> bool:
 
 
 def _is_estimate(header: str) -> bool:
-    return says(header, f"{OUTSTANDING} {INCURRED}") or plain(header) in ("os", "casereserve", "totalincurred")
+    return says(header, f"{OUTSTANDING} {INCURRED} res") or plain(header) in ("os", "casereserve", "totalincurred")
+
+
+def _is_label(survey: Survey, header: str) -> bool:
+    """Whether a column's numbers are flags, serial numbers or codes, though its header has a word for money."""
+    values = survey.numbers(header)
+    if values is None or says(header, "paid amount amt total") or header in ("case_reserve", "incurred"):
+        return False
+    values = values[~np.isnan(values)]
+    distinct = np.unique(values)
+    if (distinct % 1 != 0).any() or distinct[0] < 0 or distinct[-1] == 0:
+        return False
+    is_flag = distinct[-1] < 10 and np.nan_to_num(np.abs(survey.of(survey.rows.amount))).max() > 100
+    is_serial = (
+        len(distinct) >= 3 and distinct[0] > 0 and np.median(np.diff(distinct)) <= 2 and not _is_estimate(header)
+    )
+    last_word = re.sub(r".*[ _]|.*[a-z](?=[A-Z])", "", header)
+    is_of_money = says(last_word, f"{FILLER} {COSTS} {RECOVERY} balance") or _is_estimate(header)
+    return bool(is_flag or is_serial or (not is_of_money and distinct[0] > 0 and 1 < len(distinct) <= len(values) / 2))
 
 
 def find_estimates(survey: Survey) -> None:
@@ -45,7 +64,7 @@ def find_estimates(survey: Survey) -> None:
         return
     for role in ("case_reserve", "incurred"):
         named = [h for h in survey.unused if _is_estimate(h) and says(h, INCURRED) == (role == "incurred")]
-        named = [h for h in named if not _is_apart(h) and not says(h, RECOVERY)]
+        named = [h for h in named if not _is_apart(h) and not says(h, RECOVERY) and not _is_label(survey, h)]
         named = [h for h in named if h == role or survey.numbers(h) is not None]
         balances = [header for header in named if not says(header, CHANGES)] or named
         for header in [role] if role in named and len(named) == 1 else _matching_paid(survey, balances, role):
@@ -69,7 +88,7 @@ def _matching_paid(survey: Survey, headers: list[str], role: str) -> list[str]:
             return totals or headers
         if len(totals) == 1 and len(headers) > 2 or role in totals:
             return [role] if role in totals else totals
-        if all(says(header, f"{COSTS} loss") for header in headers):
+        if all(says(header, f"{COSTS} loss ind med exp") for header in headers) or set(map(kind, headers)) == paid:
             return headers
     if headers:
         survey.audit._doubts.append(
@@ -84,6 +103,7 @@ def account_for_money(survey: Survey) -> None:
     header, amount = survey.found["amount"][0], np.nan_to_num(survey.of(survey.rows.amount))
     money = {h: np.nan_to_num(v) for h in survey.unused if not _is_apart(h) and (v := survey.numbers(h)) is not None}
     money = {h: values for h, values in money.items() if values.any() and survey.days(h) is None}
+    money = {h: values for h, values in money.items() if not _is_label(survey, h)}
     _question_repeated_total(survey, header, amount, money)
     spare = {h: values for h, values in money.items() if not _is_estimate(h) and not _restates(survey, amount, values)}
     for name in [h for h in spare if not may_be_paid(h) and _looks_outstanding(survey, spare[h], amount)]:
@@ -97,6 +117,12 @@ def account_for_money(survey: Survey) -> None:
         return
     explained, missing = _parts_of(amount, spare), _missing_from_incurred(survey, amount, money, spare)
     for name, values in spare.items():
+        if not may_be_paid(name) and _fills_gaps(survey, values):
+            raise survey.ask(
+                f"{name!r} holds money only on dated rows that have none in {header!r}. If it came back, pass "
+                f"{naming('recovery', name)}; if it was paid, {naming('amount', header, name)}; if it is a case "
+                f"estimate, {naming('case_reserve', name)}. If it does not matter, pass {ignoring(name)}."
+            )
         if name in explained or not (may_be_paid(name) or name in missing or _moves_like_money(survey, values, amount)):
             continue
         if says(name, RECOVERY):
@@ -113,6 +139,15 @@ def account_for_money(survey: Survey) -> None:
                 f"{naming('amount', name)}, or {naming('amount', header)}, or to add them up "
                 f"{naming('amount', header, *together)}."
             )
+
+
+def _fills_gaps(survey: Survey, values: Array) -> bool:
+    """Whether a column is the other side of a ledger, as credits are beside debits."""
+    rows, given = survey.rows, values != 0
+    if "transaction_type" in survey.found or rows.estimate is not None:
+        return False
+    is_gap = (np.nan_to_num(survey.of(rows.amount)) == 0) & (survey.of(rows.dates["payment_date"]) != NO_DATE)
+    return bool(is_gap[given].all() and np.abs(values).max() >= 10)
 
 
 def _run_of_claim(survey: Survey) -> Array:
@@ -132,6 +167,10 @@ def _question_repeated_total(survey: Survey, header: str, amount: Array, money: 
                 f"{header!r} repeats each claim's total on all its rows, and {name!r} adds up to it. "
                 f"Pass {naming('amount', name)}."
             )
+    if "evaluation_date" in survey.found and not any(
+        (pd.Series(survey.codes(h)).groupby(group).nunique() > 1).any() for h in survey.unused
+    ):
+        return  # a run that is given twice, which is refused as such
     is_total = says(header, "total") or says_cumulative(header)
     if is_total and survey.options.cumulative is None and len(np.unique(group[several])) >= 3:
         if says_cumulative(header) and "payment_date" not in survey.found and "evaluation_date" not in survey.found:
