@@ -11,12 +11,12 @@ import xarray as xr
 
 from bayes_reserve._version import __version__
 from bayes_reserve.arrays import resolve_seed
+from bayes_reserve.backend.diagnostics import Convergence
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.clock import DateLike
 from bayes_reserve.display import Card, Displayed
 from bayes_reserve.errors import warn
 from bayes_reserve.files import PathLike
-from bayes_reserve.inference.diagnostics import Convergence
 from bayes_reserve.model import Model, require_claims
 from bayes_reserve.plan import Plan
 from bayes_reserve.pointwise import log_likelihood
@@ -205,7 +205,7 @@ class Fit(Displayed):
     def _record(self) -> dict[str, Any]:
         return {
             "model": self.model._spec(),
-            "layouts": self._plan.layouts,
+            "layouts": self._plan.stored_layouts(),
             "warnings": self.warnings,
             "notes": self.notes,
             "convergence": asdict(self._convergence),
@@ -237,7 +237,7 @@ def load_fit(path: PathLike) -> Fit:
     idata, claims, record = read_fit(path)
     model = Model(**model_arguments(record["model"]))
     plan = model._plan(claims)
-    plan.layouts = record["layouts"]
+    plan.restore_layouts(record["layouts"])
     convergence = Convergence(**record["convergence"])
     return Fit(
         model,

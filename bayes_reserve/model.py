@@ -9,6 +9,10 @@ import pymc as pm
 
 from bayes_reserve.arrays import resolve_seed
 from bayes_reserve.arrivals import Poisson
+from bayes_reserve.backend.compiled import BUILD_LOCK
+from bayes_reserve.backend.graph import Graph
+from bayes_reserve.backend.nuts import SAMPLERS, Sampling
+from bayes_reserve.backend.sampler import sample
 from bayes_reserve.blocks.protocol import Arrivals, Development, Severity
 from bayes_reserve.catalogue import DEFAULT_MODEL, MODEL_FORMAT, read_model_file
 from bayes_reserve.claims.claims import Claims
@@ -18,12 +22,8 @@ from bayes_reserve.cores import single_threaded_blas
 from bayes_reserve.display import Card, Displayed
 from bayes_reserve.errors import InputError, require_between, require_choice, require_count, warn
 from bayes_reserve.files import PathLike
-from bayes_reserve.inference.compiled import BUILD_LOCK
-from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.nuts import SAMPLERS, Sampling
-from bayes_reserve.inference.sampler import sample
 from bayes_reserve.plan import Plan, make_plan
-from bayes_reserve.reserve.ledger import ledger_of, planted
+from bayes_reserve.reserve.ledger import ledger_of, stated_simulation
 from bayes_reserve.spec import block_spec, model_arguments, prior_spec, to_toml
 
 if TYPE_CHECKING:
@@ -179,7 +179,7 @@ class Model(Displayed):
         """
         chosen = self.name if parameters is None else parameters
         whole = replace(self, arrivals=self.arrivals or Poisson())
-        return ledger_of(planted(whole._plan, chosen, start, end, resolve_seed(random_seed)), 0)
+        return ledger_of(stated_simulation(whole._plan, chosen, start, end, resolve_seed(random_seed)), 0)
 
     def _plan(self, data: Claims | History) -> Plan:
         assert self.severity is not None

@@ -1,6 +1,7 @@
 """A model's blocks, adapted to one set of claims."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,13 @@ class Plan:
         layouts = on_all_cores(lambda role: self.blocks[role]._layout(self.histories[role]), self.blocks)
         self.layouts = dict(zip(self.blocks, layouts, strict=True))
         return self
+
+    def stored_layouts(self) -> dict[str, Any]:
+        return {role: each if isinstance(each, dict) else each.to_stored() for role, each in self.layouts.items()}
+
+    def restore_layouts(self, stored: dict[str, Any]) -> None:
+        kinds = {role: block.layout_type for role, block in self.blocks.items()}
+        self.layouts = {role: kinds[role].from_stored(each) if kinds[role] else each for role, each in stored.items()}
 
     def all_notes(self) -> list[str]:
         return list(

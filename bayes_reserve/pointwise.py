@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 from bayes_reserve.arrays import Array, band_of, geometric_edges, subsample
-from bayes_reserve.blocks.protocol import Scene
+from bayes_reserve.blocks.protocol import Projection
 from bayes_reserve.claims.history import History
 from bayes_reserve.reserve.engine import Simulation
 
@@ -19,10 +19,10 @@ def log_likelihood(simulation: Simulation) -> xr.Dataset:
     plan, parts = simulation.plan, {}
 
     def add(
-        name: str, role: str, unit: str, data: list[Array], count: int, terms: Callable[[Scene, Array], Array]
+        name: str, role: str, unit: str, data: list[Array], count: int, terms: Callable[[Projection, Array], Array]
     ) -> None:
         points = subsample(count, MOST_POINTS)
-        values = simulation.by_draw(role, lambda scene: terms(scene, points))
+        values = simulation.by_draw(role, lambda projection: terms(projection, points))
         digest = hashlib.sha256(b"".join(np.asarray(array, float).tobytes() for array in data)).hexdigest()
         parts[name] = xr.DataArray(
             values.reshape(*simulation.shape, -1),
@@ -34,8 +34,8 @@ def log_likelihood(simulation: Simulation) -> xr.Dataset:
     if (arrivals := plan.arrivals) is not None:
         reports, delays, cells, counts = report_cells(plan.history)
 
-        def cell_terms(scene: Scene, points: Array) -> Array:
-            expected = arrivals._expected_reports(scene, reports, delays).reshape(len(scene.keys), -1)
+        def cell_terms(projection: Projection, points: Array) -> Array:
+            expected = arrivals._expected_reports(projection, reports, delays).reshape(len(projection.keys), -1)
             return stats.poisson.logpmf(counts[points], np.maximum(expected[:, cells[points]], 1e-300))
 
         add("arrivals", "arrivals", "cell", [reports, delays, counts], len(cells), cell_terms)
@@ -55,7 +55,7 @@ def log_likelihood(simulation: Simulation) -> xr.Dataset:
             "payment",
             paid,
             len(known),
-            lambda scene, i: plan.severity._log_density(scene, known[i]),
+            lambda projection, i: plan.severity._log_density(projection, known[i]),
         )
     return xr.Dataset(parts, {"chain": np.arange(simulation.shape[0]), "draw": np.arange(simulation.shape[1])})
 

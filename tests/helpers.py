@@ -9,10 +9,10 @@ import pytest
 import xarray as xr
 
 import bayes_reserve as br
-from bayes_reserve.blocks.planting import Given
-from bayes_reserve.inference.diagnostics import Convergence
-from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.nuts import starting_point
+from bayes_reserve.backend.diagnostics import Convergence
+from bayes_reserve.backend.graph import Graph
+from bayes_reserve.backend.nuts import starting_point
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.reserve.ledger import as_posterior
 
 ROOT = Path(__file__).parent.parent
@@ -109,9 +109,9 @@ def assert_gradient(model, claims, part):
 
 def stated(model, claims, parameters):
     """Parameters as a user states them, turned into those that a posterior holds."""
-    plan, given, values = model._plan(claims).lay_out(), Given(parameters), {}
+    plan, given, values = model._plan(claims).lay_out(), StatedValues(parameters), {}
     for role, block in plan.blocks.items():
-        values |= block._plant(plan.history, plan.layouts[role], given)
+        values |= block._from_stated(plan.history, plan.layouts[role], given)
     return values
 
 

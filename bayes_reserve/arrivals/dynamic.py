@@ -12,8 +12,8 @@ from bayes_reserve.blocks.protocol import Layout
 from bayes_reserve.blocks.timing import harmonics, periods_back, years_from_valuation
 from bayes_reserve.claims.clock import DAYS_PER_YEAR
 from bayes_reserve.claims.history import History
-from bayes_reserve.inference import terms as effects
-from bayes_reserve.inference.terms import Term
+from bayes_reserve.regression import terms as effects
+from bayes_reserve.regression.terms import Term
 
 # Recent periods decide the IBNR, so they are short; old ones are long, so that twenty years cost little more than five.
 # Each pair is a length in months, and how many periods have it.

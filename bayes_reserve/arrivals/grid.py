@@ -12,16 +12,16 @@ from scipy import sparse
 
 from bayes_reserve.arrays import Array, band_of, geometric_edges
 from bayes_reserve.arrivals.delays import NO_DELAYS, band_probabilities
+from bayes_reserve.backend.graph import Graph
 from bayes_reserve.blocks.paths import kernel, last_reached
-from bayes_reserve.blocks.planting import Given
-from bayes_reserve.blocks.protocol import Arrivals, Layout, NewClaims, Part, Scene
+from bayes_reserve.blocks.protocol import Arrivals, Layout, NewClaims, Part, Projection
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.blocks.timing import carried_on, periods_ahead
 from bayes_reserve.claims.history import SIMULATED_DELAY_YEARS, History
 from bayes_reserve.errors import InputError
-from bayes_reserve.inference import terms as effects
-from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.regression import declare_counts
-from bayes_reserve.inference.terms import Regression, Term, features_of, predictor
+from bayes_reserve.regression import terms as effects
+from bayes_reserve.regression.counts import declare_counts
+from bayes_reserve.regression.terms import Regression, Term, features_of, predictor
 
 WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
 TO_MONDAY = 3  # day zero was a Thursday
@@ -198,7 +198,7 @@ class GridArrivals(Arrivals):
 
         return {"arrivals": declare}
 
-    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
         values, edges = given.effects(layout["regression"]), layout["delay_edges"]
         median = given.take("delay_median", low=0) / history.clock.days
         density = np.where(edges[:-1] == 0, 1.0, 0.0)
@@ -209,38 +209,38 @@ class GridArrivals(Arrivals):
         values["arrivals_delay"] += np.log(np.maximum(density.ravel() / history.clock.days, 1e-300))
         return values
 
-    def _new_claims(self, scene: Scene) -> NewClaims:
-        history, layout = scene.history, scene.layout
-        regression, values, accident_edges = layout["regression"], scene.values, layout["accident_edges"]
-        if scene.accidents_until > history.last + 1:
-            ahead = periods_ahead(history, scene.accidents_until, 1)
-            regression, values = carried_on(scene, regression, "accident_period", accident_edges, ahead)
+    def _new_claims(self, projection: Projection) -> NewClaims:
+        history, layout = projection.history, projection.layout
+        regression, values, accident_edges = layout["regression"], projection.values, layout["accident_edges"]
+        if projection.accidents_until > history.last + 1:
+            ahead = periods_ahead(history, projection.accidents_until, 1)
+            regression, values = carried_on(projection, regression, "accident_period", accident_edges, ahead)
             accident_edges = np.append(accident_edges, ahead[1:])
         origins = Origins(history, layout, accident_edges)
-        edges, tail = tail_of_delays(layout, values, scene.max_age)
+        edges, tail = tail_of_delays(layout, values, projection.max_age)
 
         # Draw whole cells, and discard what falls outside the window.
         volume, stops = origins.weights.sum(1), origins.weights.indptr
         first, last = (
             origins.ticks[origins.weights.indices[np.minimum(i, stops[-1] - 1)]] for i in (stops[:-1], stops[1:] - 1)
         )
-        reaches = (last[:, None] + edges[1:] > scene.since) & (first[:, None] + edges[:-1] < scene.until)
+        reaches = (last[:, None] + edges[1:] > projection.since) & (first[:, None] + edges[:-1] < projection.until)
         group, band = np.nonzero(reaches & (volume > 0)[:, None])
         cells = origins.features(group) | {"delay_band": np.minimum(band, len(layout["delay_edges"]) - 2)}
         by_report = [term for term in regression["terms"] if "report_period" in term["keys"]]
         others = [term for term in regression["terms"] if "report_period" not in term["keys"]]
         means = np.exp(regression["offset"] + predictor(regression, values, cells, others) + tail[:, band])
         means *= volume[group] * np.diff(edges)[band]
-        report_edges, shocks = self._report_factors(scene, by_report)
+        report_edges, shocks = self._report_factors(projection, by_report)
         require_manageable(means.sum(1) * shocks.max(1))
-        window = (float(scene.since), float(scene.until), float(scene.accidents_until))
+        window = (float(projection.since), float(projection.until), float(projection.accidents_until))
         sources = (
             stops,
             origins.ticks[origins.weights.indices],
             np.append(0, np.cumsum(origins.weights.data)),
         )
         draw, cell, accident, report = _thin(
-            scene.seeds("arrivals"),
+            projection.seeds("arrivals"),
             means,
             group,
             edges[band],
@@ -254,8 +254,8 @@ class GridArrivals(Arrivals):
             draw, accident, report, cells["segment"][cell] if layout["segments"] else np.full(len(cell), -1)
         )
 
-    def _expected_reports(self, scene: Scene, report_edges: Array, delay_edges: Array) -> Array:
-        history, layout = scene.history, scene.layout
+    def _expected_reports(self, projection: Projection, report_edges: Array, delay_edges: Array) -> Array:
+        history, layout = projection.history, projection.layout
         origins, own_reports, own_delays = (
             Origins(history, layout, layout["accident_edges"]),
             layout["report_edges"],
@@ -274,16 +274,16 @@ class GridArrivals(Arrivals):
         gather = sparse.csr_array(
             (exposure[report, group, band], (np.arange(len(target)), target)), (len(target), np.prod(shape))
         )
-        return (np.exp(predictor(layout["regression"], scene.values, cells)) @ gather).reshape(-1, *shape)
+        return (np.exp(predictor(layout["regression"], projection.values, cells)) @ gather).reshape(-1, *shape)
 
-    def _expected_accidents(self, scene: Scene, edges: Array) -> tuple[Array, Array]:
-        history, layout, regression = scene.history, scene.layout, scene.layout["regression"]
+    def _expected_accidents(self, projection: Projection, edges: Array) -> tuple[Array, Array]:
+        history, layout, regression = projection.history, projection.layout, projection.layout["regression"]
         origins = Origins(history, layout, layout["accident_edges"])
-        delays, tail = tail_of_delays(layout, scene.values, scene.max_age)
+        delays, tail = tail_of_delays(layout, projection.values, projection.max_age)
         groups = {key: level[:, None] for key, level in origins.features(np.arange(origins.weights.shape[0])).items()}
         cells = groups | {"delay_band": np.minimum(np.arange(len(delays) - 1), len(layout["delay_edges"]) - 2)}
         terms = [term for term in regression["terms"] if "report_period" not in term["keys"]]
-        rate = np.exp(regression["offset"] + predictor(regression, scene.values, cells, terms) + tail[:, None])
+        rate = np.exp(regression["offset"] + predictor(regression, projection.values, cells, terms) + tail[:, None])
         total, unreported = (
             np.diff(
                 [(rate * origins.pairs(delays, since, np.inf, min(edge, history.now))).sum((1, 2)) for edge in edges],
@@ -296,13 +296,13 @@ class GridArrivals(Arrivals):
         return total, unreported
 
     @staticmethod
-    def _report_factors(scene: Scene, terms: list[Term]) -> tuple[Array, Array]:
-        """Report periods from ``scene.since`` on, and what each draw multiplies their rates by."""
-        past = scene.layout["report_edges"]
-        ahead = periods_ahead(scene.history, scene.until, 1)
-        regression, values = carried_on(scene, scene.layout["regression"], "report_period", past, ahead)
+    def _report_factors(projection: Projection, terms: list[Term]) -> tuple[Array, Array]:
+        """Report periods from ``projection.since`` on, and what each draw multiplies their rates by."""
+        past = projection.layout["report_edges"]
+        ahead = periods_ahead(projection.history, projection.until, 1)
+        regression, values = carried_on(projection, projection.layout["regression"], "report_period", past, ahead)
         edges = np.append(past, ahead[1:])
-        periods = np.arange(int(band_of(np.array(scene.since), edges[:-1])), len(edges) - 1)
+        periods = np.arange(int(band_of(np.array(projection.since), edges[:-1])), len(edges) - 1)
         return edges[periods[0] :], np.exp(predictor(regression, values, {"report_period": periods}, terms))
 
 

@@ -10,15 +10,15 @@ import pytensor.tensor as pt
 from bayes_reserve.arrays import Array
 from bayes_reserve.arrivals.report_delays import DelayGivenReport
 from bayes_reserve.arrivals.reports import ReportArrivals, report_counts
+from bayes_reserve.backend.graph import Graph
+from bayes_reserve.backend.ops import Tensor, scalar_function
 from bayes_reserve.blocks.paths import kernel
-from bayes_reserve.blocks.planting import Given
-from bayes_reserve.blocks.protocol import Layout, Scene
+from bayes_reserve.blocks.protocol import Layout, Projection
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.blocks.timing import check_periods
 from bayes_reserve.claims.clock import DAYS_PER_YEAR
 from bayes_reserve.claims.history import History
 from bayes_reserve.errors import require_choice
-from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.ops import Tensor, scalar_function
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,28 +71,32 @@ class Hawkes(ReportArrivals):
         # The level is that of the long-run mean, which the data fix far better than the baseline.
         graph.observe("report_counts", counts, dims, [level * (1 - branching), theta, seen], logp=logp, draw=draw)
 
-    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
-        return super()._plant(history, layout, given) | {
+    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
+        return super()._from_stated(history, layout, given) | {
             "report_branching": given.take("report_branching", low=0, high=1 - 1e-9),
             "report_half_life": given.positive("report_half_life"),
         }
 
-    def _baseline(self, scene: Scene, ticks: Array) -> Array:
-        return super()._baseline(scene, ticks) * (1 - scene.get("report_branching")[:, None])
+    def _baseline(self, projection: Projection, ticks: Array) -> Array:
+        return super()._baseline(projection, ticks) * (1 - projection.get("report_branching")[:, None])
 
-    def _kernel(self, scene: Scene) -> tuple[Array, Array]:
-        return scene.get("report_branching"), 0.5 ** (scene.history.clock.days / scene.get("report_half_life"))
+    def _kernel(self, projection: Projection) -> tuple[Array, Array]:
+        return projection.get("report_branching"), 0.5 ** (
+            projection.history.clock.days / projection.get("report_half_life")
+        )
 
-    def _excitation(self, scene: Scene, first: int) -> tuple[Array, Array, Array]:
-        origin = scene.layout["origin"]
-        counts = report_counts(scene.history, origin)[: first - origin].astype(float)
-        return *self._kernel(scene), mean_given(
-            np.zeros((len(scene.keys), len(counts) + 1)), *self._kernel(scene), counts
+    def _excitation(self, projection: Projection, first: int) -> tuple[Array, Array, Array]:
+        origin = projection.layout["origin"]
+        counts = report_counts(projection.history, origin)[: first - origin].astype(float)
+        return *self._kernel(projection), mean_given(
+            np.zeros((len(projection.keys), len(counts) + 1)), *self._kernel(projection), counts
         )[:, -1].copy()
 
-    def _mean_reports(self, scene: Scene, stop: int) -> Array:
-        counts = report_counts(scene.history, scene.layout["origin"])[: int(scene.history.now) - scene.layout["origin"]]
-        return mean_given(super()._mean_reports(scene, stop), *self._kernel(scene), counts.astype(float))
+    def _mean_reports(self, projection: Projection, stop: int) -> Array:
+        counts = report_counts(projection.history, projection.layout["origin"])[
+            : int(projection.history.now) - projection.layout["origin"]
+        ]
+        return mean_given(super()._mean_reports(projection, stop), *self._kernel(projection), counts.astype(float))
 
 
 @kernel

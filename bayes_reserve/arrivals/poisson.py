@@ -7,12 +7,12 @@ import numpy as np
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.arrivals.grid import GridArrivals, base_layout
-from bayes_reserve.blocks.planting import Given
 from bayes_reserve.blocks.protocol import Layout
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.blocks.timing import periods_back, years_from_valuation
 from bayes_reserve.claims.history import History
 from bayes_reserve.errors import require_choice
-from bayes_reserve.inference import terms as effects
+from bayes_reserve.regression import terms as effects
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,8 +57,8 @@ class Poisson(GridArrivals):
             terms.append(effects.fixed("arrivals_weekday", "weekday", np.eye(7) - 1 / 7, 0.5))
         return layout
 
-    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
-        values, edges = super()._plant(history, layout, given), layout["accident_edges"]
+    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
+        values, edges = super()._from_stated(history, layout, given), layout["accident_edges"]
         if "arrivals_trend" in values:
             days = (edges[1:] + edges[:-1]) / 2 - edges[0]
             shape = np.polynomial.polynomial.polyval(days, [0, *given.take("accident_polynomial", 2, default=0)])

@@ -9,11 +9,11 @@ import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array, band_of, geometric_edges
 from bayes_reserve.arrivals.delays import NO_DELAYS, band_probabilities, quadrature
-from bayes_reserve.blocks.planting import Given
-from bayes_reserve.blocks.protocol import Layout, Scene
+from bayes_reserve.backend.graph import Graph
+from bayes_reserve.blocks.protocol import Layout, Projection
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.blocks.timing import timing_basis, timing_labels
 from bayes_reserve.claims.history import History
-from bayes_reserve.inference.graph import Graph
 
 type Timing = tuple[bool, tuple[float, ...]]  # a trend, and seasonal periods
 
@@ -69,19 +69,20 @@ class DelayGivenReport:
             "delay_counts", counts, dims, band_probabilities(self.family, location, spread, edges, pt, rule)
         )
 
-    def plant(self, given: Given) -> dict[str, Array]:
+    def plant(self, given: StatedValues) -> dict[str, Array]:
         values = {"delay_location": given.take("delay_location"), "delay_spread": given.positive("delay_spread")}
         return values | {name: given.take(name, len(timing_labels(*t)), default=0) for name, t in self.timings.items()}
 
-    def parameters(self, scene: Scene, ticks: Array) -> tuple[Array, Array]:
+    def parameters(self, projection: Projection, ticks: Array) -> tuple[Array, Array]:
         """The location (in log ticks) and the spread, by draw and report tick."""
-        shape = (len(scene.keys), len(ticks))
-        if not scene.layout["has_delays"]:
+        shape = (len(projection.keys), len(ticks))
+        if not projection.layout["has_delays"]:
             return np.full(shape, -50.0), np.ones(shape)
         shift = {
-            name: scene.values[name] @ timing_basis(scene.history, scene.layout["origin"], ticks, *timing).T
+            name: projection.values[name]
+            @ timing_basis(projection.history, projection.layout["origin"], ticks, *timing).T
             for name, timing in self.timings.items()
         }
-        location = scene.get("delay_location")[:, None] - np.log(scene.history.clock.days)
-        spread = scene.get("delay_spread")[:, None] * np.exp(shift.get("delay_spread_timing", 0))
+        location = projection.get("delay_location")[:, None] - np.log(projection.history.clock.days)
+        spread = projection.get("delay_spread")[:, None] * np.exp(shift.get("delay_spread_timing", 0))
         return np.broadcast_to(location + shift.get("delay_location_timing", 0), shape), np.broadcast_to(spread, shape)

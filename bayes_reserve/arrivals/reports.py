@@ -11,15 +11,15 @@ from bayes_reserve.arrays import Array, band_of, damped, first_of_run
 from bayes_reserve.arrivals.delays import inverse_survival, lag_survival, survival
 from bayes_reserve.arrivals.grid import require_manageable, require_recorded
 from bayes_reserve.arrivals.report_delays import DelayGivenReport
+from bayes_reserve.backend.graph import Graph
+from bayes_reserve.backend.ops import Tensor
 from bayes_reserve.blocks.paths import kernel
-from bayes_reserve.blocks.planting import Given
-from bayes_reserve.blocks.protocol import Arrivals, Layout, NewClaims, Part, Scene
+from bayes_reserve.blocks.protocol import Arrivals, Layout, NewClaims, Part, Projection
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.blocks.timing import PAPER_TREND_YEARS, harmonics, timing_labels
 from bayes_reserve.claims.clock import DAYS_PER_YEAR
 from bayes_reserve.claims.history import History
 from bayes_reserve.errors import require_choice
-from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.ops import Tensor
 
 
 def report_counts(history: History, origin: int) -> Array:
@@ -60,14 +60,14 @@ class ReportArrivals(Arrivals):
             draw=lambda rng, mean: rng.poisson(mean),
         )
 
-    def _excitation(self, scene: Scene, first: int) -> tuple[Array, Array, Array]:
+    def _excitation(self, projection: Projection, first: int) -> tuple[Array, Array, Array]:
         """By draw: the branching ratio, the share of excitation left after a tick, and its level at ``first``."""
-        none = np.zeros(len(scene.keys))
+        none = np.zeros(len(projection.keys))
         return none, none, none
 
-    def _mean_reports(self, scene: Scene, stop: int) -> Array:
+    def _mean_reports(self, projection: Projection, stop: int) -> Array:
         """Expected reports by draw in each tick from the origin, given the reports seen before it."""
-        return self._baseline(scene, np.arange(scene.layout["origin"], stop))
+        return self._baseline(projection, np.arange(projection.layout["origin"], stop))
 
     def _layout(self, history: History) -> Layout:
         require_recorded(history)
@@ -121,7 +121,7 @@ class ReportArrivals(Arrivals):
             graph, history, counts, dims, level, graph.data("report_seen", np.minimum(history.now - ticks, 1))
         )
 
-    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
         polynomial = Polynomial(given.take("report_polynomial", self.degree + 1))
         found = polynomial.convert(domain=[0, layout["window_days"]], kind=Legendre).coef
         coefficients = np.pad(found, (0, self.degree + 1 - len(found)))
@@ -129,62 +129,64 @@ class ReportArrivals(Arrivals):
         values = {"report_level": coefficients[0], "report_trend": coefficients[1:], "report_season": season}
         return values | self._delay.plant(given)
 
-    def _baseline(self, scene: Scene, ticks: Array) -> Array:
+    def _baseline(self, projection: Projection, ticks: Array) -> Array:
         """By draw and tick. Past the window, the polynomial may fall freely, but its rise levels off."""
-        days, x = self._position(scene.history, scene.layout, ticks)
-        effects = scene.get("report_trend", self.degree)
+        days, x = self._position(projection.history, projection.layout, ticks)
+        effects = projection.get("report_trend", self.degree)
         trend = effects @ legendre.legvander(x, self.degree)[:, 1:].T
         orders = np.arange(1, self.degree + 1)
         final_slope = np.maximum(effects @ (orders * (orders + 1) / 2), 0)[:, None]
-        reach = 2 * PAPER_TREND_YEARS * DAYS_PER_YEAR / scene.layout["window_days"]
+        reach = 2 * PAPER_TREND_YEARS * DAYS_PER_YEAR / projection.layout["window_days"]
         cap = effects.sum(1, keepdims=True) + final_slope * damped(x - 1, min(reach, 1))
-        season = scene.get("report_season", 2 * self.harmonics) @ np.reshape(
+        season = projection.get("report_season", 2 * self.harmonics) @ np.reshape(
             harmonics(days, self._seasons), (-1, len(x))
         )
-        log_rate = scene.get("report_level")[:, None] + np.where(x > 1, np.minimum(trend, cap), trend) + season
-        return tick_days(scene.history, ticks) * np.exp(log_rate)
+        log_rate = projection.get("report_level")[:, None] + np.where(x > 1, np.minimum(trend, cap), trend) + season
+        return tick_days(projection.history, ticks) * np.exp(log_rate)
 
-    def _new_claims(self, scene: Scene) -> NewClaims:
-        since, family = max(scene.since, scene.layout["origin"]), self._delay.family
-        ticks = np.arange(int(since), int(np.ceil(scene.until)))
-        location, spread = self._delay.parameters(scene, ticks)
+    def _new_claims(self, projection: Projection) -> NewClaims:
+        since, family = max(projection.since, projection.layout["origin"]), self._delay.family
+        ticks = np.arange(int(since), int(np.ceil(projection.until)))
+        location, spread = self._delay.parameters(projection, ticks)
         # Only a delay longer than this can put a tick's report back among the accidents wanted.
-        needed = np.maximum(ticks - scene.accidents_until, 1e-300)
-        chance, baseline = survival(family, location, spread, np.log(needed), np), self._baseline(scene, ticks)
+        needed = np.maximum(ticks - projection.accidents_until, 1e-300)
+        chance, baseline = survival(family, location, spread, np.log(needed), np), self._baseline(projection, ticks)
         require_manageable((baseline * chance).sum(1))
-        history = scene.history
+        history = projection.history
         seen = float((history.report == ticks[0]).sum()) if since == history.now else 0.0
         draw, tick, within, rank = _draw_reports(
-            scene.seeds("arrivals"), baseline, chance, since % 1, seen, *self._excitation(scene, ticks[0])
+            projection.seeds("arrivals"), baseline, chance, since % 1, seen, *self._excitation(projection, ticks[0])
         )
         at = (draw, tick)
         time = ticks[tick] + within
         accident = time - inverse_survival(family, location[at], spread[at], rank * chance[at])
-        keep = (accident < scene.accidents_until) & (time < scene.until) & (time - accident < scene.max_age)
+        keep = (
+            (accident < projection.accidents_until) & (time < projection.until) & (time - accident < projection.max_age)
+        )
         return NewClaims(draw[keep], accident[keep], ticks[tick][keep], np.full(keep.sum(), -1))
 
-    def _expected_reports(self, scene: Scene, report_edges: Array, delay_edges: Array) -> Array:
-        history, origin = scene.history, scene.layout["origin"]
+    def _expected_reports(self, projection: Projection, report_edges: Array, delay_edges: Array) -> Array:
+        history, origin = projection.history, projection.layout["origin"]
         ticks = np.arange(origin, history.last + 1)
-        mean = self._mean_reports(scene, history.last + 1) * np.minimum(history.now - ticks, 1)
+        mean = self._mean_reports(projection, history.last + 1) * np.minimum(history.now - ticks, 1)
         ticks, mean = ticks[ticks >= report_edges[0]], mean[:, ticks >= report_edges[0]]
         period = band_of(ticks, report_edges[:-1])
         # The delay's parameters are constant within a month.
         starts = np.flatnonzero(first_of_run(history.clock.month(ticks), period))
         location, spread = (
-            np.repeat(p[..., None], len(delay_edges), -1) for p in self._delay.parameters(scene, ticks[starts])
+            np.repeat(p[..., None], len(delay_edges), -1) for p in self._delay.parameters(projection, ticks[starts])
         )
         shares = -np.diff(lag_survival(self._delay.family, location, spread, delay_edges - 1))
         pieces = np.add.reduceat(mean, starts, axis=1)[..., None] * shares
         return np.eye(len(report_edges) - 1)[:, period[starts]] @ pieces
 
-    def _expected_accidents(self, scene: Scene, edges: Array) -> tuple[Array, Array]:
+    def _expected_accidents(self, projection: Projection, edges: Array) -> tuple[Array, Array]:
         """The ν-transform: each tick's expected reports, moved back by the delay."""
-        history, family = scene.history, self._delay.family
-        ticks = np.arange(scene.layout["origin"], int(scene.until))
-        mean = self._mean_reports(scene, ticks[-1] + 1)
+        history, family = projection.history, self._delay.family
+        ticks = np.arange(projection.layout["origin"], int(projection.until))
+        mean = self._mean_reports(projection, ticks[-1] + 1)
         ahead = np.clip(ticks + 1 - history.now, 0, 1)
-        location, spread = self._delay.parameters(scene, ticks)
+        location, spread = self._delay.parameters(projection, ticks)
         if not self._delay.timings:
             lags = np.arange(-1, ticks[-1] - edges[0] + 1)
             shape = (len(mean), len(lags))

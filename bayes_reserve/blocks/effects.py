@@ -7,14 +7,14 @@ import numpy as np
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.features import completed
-from bayes_reserve.blocks.protocol import Layout, Scene
+from bayes_reserve.blocks.protocol import Layout, Projection
 from bayes_reserve.blocks.timing import carried_on, periods_ahead, years_from_valuation
 from bayes_reserve.claims.history import History
-from bayes_reserve.inference import terms as basic
-from bayes_reserve.inference.design import Design
-from bayes_reserve.inference.laplace import Pilot, evidence_for
-from bayes_reserve.inference.terms import Features, Regression, Term, features_of, predictor
-from bayes_reserve.reading.assemble import MISSING_LABEL
+from bayes_reserve.claims.profiles import MISSING_LABEL
+from bayes_reserve.regression import terms as basic
+from bayes_reserve.regression.design import Design
+from bayes_reserve.regression.laplace import Pilot, evidence_for
+from bayes_reserve.regression.terms import Features, Regression, Term, features_of, predictor
 
 FEW_EVENTS = 25  # with fewer, a part gets a level and little else
 MANY_CELLS = 5000  # with more, features that show no effect are left out
@@ -188,37 +188,37 @@ class Effects:
 
 
 def empty_cells(bands: Layout, history: History) -> dict[str, Array]:
-    """For a frame with no claims: cells that show every level, so that the main effects can be planted."""
+    """For a frame with no claims: cells that show every level, so that the main effects can be stated."""
     sizes = {key: len(labels) for key, labels in bands["labels"].items()} | {"profile": 1}
     count = max(sizes.values())
     return completed(history, {key: np.arange(count) % size for key, size in sizes.items()})
 
 
-def calendar_edges(scene: Scene) -> tuple[Array, Array]:
+def calendar_edges(projection: Projection) -> tuple[Array, Array]:
     """The quarters ahead, and all periods from the first."""
-    ahead = periods_ahead(scene.history, scene.until, 3)
-    return ahead, np.append(scene.layout["bands"]["calendar"], ahead[1:])
+    ahead = periods_ahead(projection.history, projection.until, 3)
+    return ahead, np.append(projection.layout["bands"]["calendar"], ahead[1:])
 
 
-def rate_tables(scene: Scene, regression: Regression | float, kinds: int = 1) -> dict[str, Array]:
+def rate_tables(projection: Projection, regression: Regression | float, kinds: int = 1) -> dict[str, Array]:
     """Factors by draw and the axes of each of `TABLES`, whose product is the part's rate or mean.
 
     A number in place of a regression is a constant rate.
     """
-    history, bands = scene.history, scene.layout["bands"]
-    ahead, edges = calendar_edges(scene)
+    history, bands = projection.history, projection.layout["bands"]
+    ahead, edges = calendar_edges(projection)
     sizes = {key: len(labels) for key, labels in bands["labels"].items()}
     sizes |= {"kind": kinds, "profile": history.profiles.count, "calendar": len(edges) - 1}
     tables = {
-        name: np.ones((len(scene.keys), *(sizes[key] for key in keys)))
+        name: np.ones((len(projection.keys), *(sizes[key] for key in keys)))
         for name, keys in TABLES.items()
         if name != "calendar"
     }
-    tables["calendar"] = np.ones((len(scene.keys), 1, 1, sizes["calendar"]))
+    tables["calendar"] = np.ones((len(projection.keys), 1, 1, sizes["calendar"]))
     if not isinstance(regression, dict):
         tables["profile"] *= regression
         return tables
-    regression, values = carried_on(scene, regression, "calendar", bands["calendar"], ahead)
+    regression, values = carried_on(projection, regression, "calendar", bands["calendar"], ahead)
     # A trend is left to the block, which damps it.
     waiting = [term for term in regression["terms"] if "calendar" not in term.get("times", {})]
     for name, keys in TABLES.items():

@@ -16,7 +16,7 @@ from bayes_reserve.blocks.payments import typical_amount
 from bayes_reserve.blocks.protocol import Layout
 from bayes_reserve.blocks.timing import periods_back, years_from_valuation
 from bayes_reserve.claims.history import History
-from bayes_reserve.inference.design import distinct
+from bayes_reserve.regression.design import distinct
 
 COUNT_EDGES = np.array([0, 1, 2, 3, 4, 5, 7, 10, 15, 23, 35, 55, 90])
 ERA_EDGES = np.array([-200, -12, -7, -4, -2, -1])  # in years; an effect that changes with the era holds its last value

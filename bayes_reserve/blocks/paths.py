@@ -47,7 +47,7 @@ PATH = np.dtype(
 # powers need a symbol that LLVM may not find.
 kernel = njit(cache=True, nogil=True, fastmath=False, error_model="numpy")
 # For the hottest loops, which allocate nothing: counting references would double their time.
-lean = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+tight_kernel = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 inline = njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
 
 
@@ -144,7 +144,7 @@ def seeded_normals(seeds: Array, count: int) -> Array:
     return normals
 
 
-@lean
+@tight_kernel
 def carry_on(paths: Array, reopening: bool) -> int:
     """Absorb each path's event into its state, move the live paths to the front, and count them."""
     live = 0

@@ -6,11 +6,11 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array, geometric_edges
+from bayes_reserve.backend.graph import Graph
+from bayes_reserve.backend.ops import Tensor
 from bayes_reserve.blocks.protocol import Layout
 from bayes_reserve.claims.history import SIMULATED_DELAY_YEARS, History, Payments
 from bayes_reserve.errors import InputError
-from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.ops import Tensor
 
 LEAST_PAYMENTS = 3
 BIN_WIDTH = 0.05  # on the log scale

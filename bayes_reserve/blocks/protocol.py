@@ -8,21 +8,19 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.backend.graph import Graph
 from bayes_reserve.blocks.paths import seeded_normals, seeds_for
-from bayes_reserve.blocks.planting import Given
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.history import History
-from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.terms import Values
+from bayes_reserve.regression.terms import Values
 
-# Everything that a block derived from the data before fitting: bands, scales of priors, and "notes" on
-# what it adapted. It is saved with the fit, so a later release never has to derive it again.
-type Layout = dict[str, Any]
+type Layout = Any  # TRANSITION: import blocks.layout.Layout instead
 type Part = Callable[[Graph], None]  # declares parameters and data that no other part shares
 type Step = Callable[[Array], None]  # acts on paths in place
 
 
 @dataclass(frozen=True)
-class Scene:
+class Projection:
     """What a block needs to simulate one chunk of draws. Times are in ticks."""
 
     history: History
@@ -56,6 +54,7 @@ class NewClaims(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Block:
+    layout_type: ClassVar[Any] = None  # the subclass of blocks.layout.Layout that `_layout` returns
     kind: ClassVar[str]  # its name in model files
     uses_profiles: ClassVar[bool] = False
     needs_exact_dates: ClassVar[bool] = False  # of each payment, which loss runs lack
@@ -67,7 +66,7 @@ class Block:
     def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
         raise NotImplementedError
 
-    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
         """The parameters that the simulator reads, from those a user would state."""
         raise NotImplementedError
 
@@ -77,15 +76,15 @@ class Block:
 
 @dataclass(frozen=True, kw_only=True)
 class Arrivals(Block):
-    def _new_claims(self, scene: Scene) -> NewClaims:
-        """The claims reported from ``scene.since`` on."""
+    def _new_claims(self, projection: Projection) -> NewClaims:
+        """The claims reported from ``projection.since`` on."""
         raise NotImplementedError
 
-    def _expected_reports(self, scene: Scene, report_edges: Array, delay_edges: Array) -> Array:
+    def _expected_reports(self, projection: Projection, report_edges: Array, delay_edges: Array) -> Array:
         """Expected claims by draw, past report period and delay band."""
         raise NotImplementedError
 
-    def _expected_accidents(self, scene: Scene, edges: Array) -> tuple[Array, Array]:
+    def _expected_accidents(self, projection: Projection, edges: Array) -> tuple[Array, Array]:
         """Expected accidents, all and unreported, by draw: before the first edge, and then between edges."""
         raise NotImplementedError
 
@@ -95,11 +94,11 @@ class Development(Block):
     handles_reopenings: ClassVar[bool] = False
     needs_exact_dates: ClassVar[bool] = True
 
-    def _log_probability(self, scene: Scene, claims: Array) -> Array:
+    def _log_probability(self, projection: Projection, claims: Array) -> Array:
         """Of each of these claims' histories up to its closing, by draw."""
         raise NotImplementedError
 
-    def _stepper(self, scene: Scene) -> Step:
+    def _stepper(self, projection: Projection) -> Step:
         """Give each path its next event and that event's tick."""
         raise NotImplementedError
 
@@ -108,11 +107,12 @@ class Development(Block):
 class Severity(Block):
     handles_recoveries: ClassVar[bool] = False
     has_density: ClassVar[bool] = True
+    counts_payments: ClassVar[bool] = False  # every payment is one unit, and not money
 
-    def _log_density(self, scene: Scene, payments: Array) -> Array:
+    def _log_density(self, projection: Projection, payments: Array) -> Array:
         """Of each of these payments' amounts, in currency, by draw."""
         raise NotImplementedError
 
-    def _pricer(self, scene: Scene) -> Step:
+    def _pricer(self, projection: Projection) -> Step:
         """Give each paying path its amount."""
         raise NotImplementedError

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_reserve.arrays import Array, damped
-from bayes_reserve.blocks.protocol import Scene
+from bayes_reserve.blocks.protocol import Projection
 from bayes_reserve.claims.clock import DAYS_PER_YEAR, first_day_of
 from bayes_reserve.claims.history import History
 from bayes_reserve.errors import InputError, require_between
-from bayes_reserve.inference.terms import Regression, Values, carry_forward
+from bayes_reserve.regression.terms import Regression, Values, carry_forward
 
 PAPER_TREND_YEARS = 2.0  # past the data, a paper's trend adds at most this many years of change
 
@@ -38,19 +38,21 @@ def years_from_valuation(history: History, ticks: Array) -> Array:
     return (ticks - history.last - 1) / history.clock.per_year
 
 
-def carried_on(scene: Scene, regression: Regression, key: str, past: Array, ahead: Array) -> tuple[Regression, Values]:
+def carried_on(
+    projection: Projection, regression: Regression, key: str, past: Array, ahead: Array
+) -> tuple[Regression, Values]:
     """The regression and its values, with the terms over ``key`` continued through the periods ``ahead``."""
-    values = dict(scene.values)
-    before, after = (years_from_valuation(scene.history, edges) for edges in (past, ahead))
+    values = dict(projection.values)
+    before, after = (years_from_valuation(projection.history, edges) for edges in (past, ahead))
     for term in regression["terms"]:
         if key in term["keys"]:
             effect = values[term["name"]]
             # Drawn period by period, so that a longer horizon extends the same future.
-            noise = np.moveaxis(scene.normals(term["name"], len(ahead) - 1, *effect.shape[1:-1]), 1, -1)
+            noise = np.moveaxis(projection.normals(term["name"], len(ahead) - 1, *effect.shape[1:-1]), 1, -1)
             values[term["name"]] = np.concatenate(
                 [effect, carry_forward(regression, term, values, before, after, noise)], -1
             )
-    labels = regression["labels"] | {key: regression["labels"][key] + scene.history.clock.labels(ahead[:-1])}
+    labels = regression["labels"] | {key: regression["labels"][key] + projection.history.clock.labels(ahead[:-1])}
     return regression | {"labels": labels}, values
 
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from bayes_reserve.arrays import Array, band_of
+from bayes_reserve.backend.graph import TINY, Graph
+from bayes_reserve.backend.ops import Tensor
 from bayes_reserve.blocks.paths import exponential, happen, inline, kernel, last_reached, uniform
-from bayes_reserve.blocks.protocol import Development, Layout, Scene, Step
+from bayes_reserve.blocks.protocol import Development, Layout, Projection, Step
 from bayes_reserve.claims.history import EVENT_TYPES, NOTHING, PAYMENT, History
 from bayes_reserve.errors import InputError
-from bayes_reserve.inference.graph import TINY, Graph
-from bayes_reserve.inference.ops import Tensor
-from bayes_reserve.inference.terms import Values
+from bayes_reserve.regression.terms import Values
 
 NO_INTERIM_PAYMENTS = "The data hold no payment before closing, so none is forecast."
 
@@ -102,14 +102,14 @@ class AgeDevelopment(Development):
         """Probabilities by draw, age band and outcome."""
         raise NotImplementedError
 
-    def _log_probability(self, scene: Scene, claims: Array) -> Array:
-        logs = np.log(np.maximum(self._table(scene.layout, scene.values), TINY))
-        counts = counts_by_claim(scene.history.subset(claims), scene.layout["bands"])
+    def _log_probability(self, projection: Projection, claims: Array) -> Array:
+        logs = np.log(np.maximum(self._table(projection.layout, projection.values), TINY))
+        counts = counts_by_claim(projection.history.subset(claims), projection.layout["bands"])
         return logs.reshape(len(logs), -1) @ counts.reshape(len(claims), -1).T
 
-    def _stepper(self, scene: Scene) -> Step:
-        table = np.maximum(self._table(scene.layout, scene.values), 0)
-        bands = scene.layout["bands"].astype(float)
+    def _stepper(self, projection: Projection) -> Step:
+        table = np.maximum(self._table(projection.layout, projection.values), 0)
+        bands = projection.layout["bands"].astype(float)
         rate = np.maximum(-np.log(np.maximum(table[..., NOTHING], 1e-16)), 1e-16)
         cumulative = cumulative_hazard(bands, rate)
         shares = np.cumsum(table[..., 1:], axis=-1)

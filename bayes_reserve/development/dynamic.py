@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.backend.graph import TINY
 from bayes_reserve.blocks import features
 from bayes_reserve.blocks.effects import (
     MANY_CELLS,
@@ -24,17 +25,16 @@ from bayes_reserve.blocks.effects import (
     rate_tables,
 )
 from bayes_reserve.blocks.features import band_at, band_table, find_bands, history_bands, history_lookups
-from bayes_reserve.blocks.paths import exponential, happen, inline, kernel, lean, uniform
-from bayes_reserve.blocks.planting import Given
-from bayes_reserve.blocks.protocol import Development, Layout, Part, Scene, Step
+from bayes_reserve.blocks.paths import exponential, happen, inline, kernel, tight_kernel, uniform
+from bayes_reserve.blocks.protocol import Development, Layout, Part, Projection, Step
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, PAYMENT, History
 from bayes_reserve.development.ages import NO_INTERIM_PAYMENTS, cumulative_hazard, hazard_reached
 from bayes_reserve.development.spells import NO_EDGE, collapse, spells
-from bayes_reserve.inference.design import Design
-from bayes_reserve.inference.graph import TINY
-from bayes_reserve.inference.laplace import find_pilot
-from bayes_reserve.inference.regression import declare_counts, hazard_family
-from bayes_reserve.inference.terms import Features, Regression, predictor
+from bayes_reserve.regression.counts import declare_counts, hazard_family
+from bayes_reserve.regression.design import Design
+from bayes_reserve.regression.laplace import find_pilot
+from bayes_reserve.regression.terms import Features, Regression, predictor
 
 OPEN_PARTS = ("closing", "outcome", "payment")
 MOST_FOR_PILOT = 20_000  # claims
@@ -129,20 +129,20 @@ class Dynamic(Development):
             parts["reopening"] = declare(after["part"], *collapse(history, after["bands"], closed=True))
         return parts
 
-    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
         return {name: value for part in layout["parts"].values() for name, value in given.effects(part).items()}
 
     def _resume(self, history: History, layout: Layout, paths: Array) -> None:
         features.resume(history, layout["bands"], paths)
         paths["memory"] = history.last_payment > history.close  # reopened before
 
-    def _log_probability(self, scene: Scene, claims: Array) -> Array:
-        layout = scene.layout
-        cells, counts = collapse(scene.history.subset(claims), layout["bands"], by_claim=True)
-        total = np.zeros((len(scene.keys), len(claims)))
+    def _log_probability(self, projection: Projection, claims: Array) -> Array:
+        layout = projection.layout
+        cells, counts = collapse(projection.history.subset(claims), layout["bands"], by_claim=True)
+        total = np.zeros((len(projection.keys), len(claims)))
         for name, part in _fitted(layout).items():
             own, events, ticks = _at_risk(cells, *trials(counts, name, layout["rare_closing"]))
-            rate, happened = np.exp(predictor(part, scene.values, own)), np.flatnonzero(events)
+            rate, happened = np.exp(predictor(part, projection.values, own)), np.flatnonzero(events)
             logs = -rate * (ticks - events)
             logs[:, happened] += events[happened] * np.log(-np.expm1(-rate[:, happened]) + TINY)
             total += logs @ sparse.csr_array(
@@ -150,15 +150,15 @@ class Dynamic(Development):
             )
         return total
 
-    def _stepper(self, scene: Scene) -> Step:
-        layout, bands = scene.layout, scene.layout["bands"]
-        by_part = [rate_tables(scene, layout["parts"][part]) for part in OPEN_PARTS]
+    def _stepper(self, projection: Projection) -> Step:
+        layout, bands = projection.layout, projection.layout["bands"]
+        by_part = [rate_tables(projection, layout["parts"][part]) for part in OPEN_PARTS]
         if not layout["closes"]:
-            by_part[2]["age"] *= _fading(scene.history, bands["age"], bands["oldest"])
+            by_part[2]["age"] *= _fading(projection.history, bands["age"], bands["oldest"])
         # The parts take the place of the kind, on the last axis, so that one look-up finds all three.
         tables = [np.stack([_without_kind(name, part[name]) for part in by_part], axis=-1) for name in TABLES]
-        start, lookups = scene.history.start, history_lookups(bands)
-        ages, gaps, periods = bands["age"], bands["gap"], calendar_edges(scene)[1][:-1]
+        start, lookups = projection.history.start, history_lookups(bands)
+        ages, gaps, periods = bands["age"], bands["gap"], calendar_edges(projection)[1][:-1]
         while_open = (
             *tables,
             *(np.append(edges, NO_EDGE) for edges in (ages, gaps, periods)),
@@ -171,9 +171,9 @@ class Dynamic(Development):
         if not layout["reopens"]:
             return lambda paths: _next_event(paths, *while_open)
         after = layout["after_closing"]
-        again = rate_tables(replace(scene, layout=after), after["part"], kinds=3)
+        again = rate_tables(replace(projection, layout=after), after["part"], kinds=3)
         gaps = after["bands"]["gap"]
-        rate = again["gap"][:, 0, 0] * _fading(scene.history, gaps, after["longest"])
+        rate = again["gap"][:, 0, 0] * _fading(projection.history, gaps, after["longest"])
         cumulative = cumulative_hazard(gaps, rate)
         inputs = (
             again["age"][..., 0].copy(),
@@ -260,7 +260,7 @@ def _reopening_layout(history: History, bands: Layout) -> Layout:
     return {"bands": bands, "part": effects.regression(offset, "reopening"), "longest": longest}
 
 
-@lean
+@tight_kernel
 def _next_event(
     paths: Array, by_age: Array, by_gap: Array, by_delay: Array, by_history: Array, by_profile: Array, by_period: Array,
     ages: Array, gaps: Array, periods: Array, age_at: Array, gap_at: Array, period_at: Array, start: int,

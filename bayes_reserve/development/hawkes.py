@@ -13,9 +13,11 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.backend.graph import TINY, Graph
+from bayes_reserve.backend.ops import Tensor, scalar_function, vectorised
 from bayes_reserve.blocks.paths import exponential, happen, inline, kernel, uniform
-from bayes_reserve.blocks.planting import Given
-from bayes_reserve.blocks.protocol import Development, Layout, Part, Scene, Step
+from bayes_reserve.blocks.protocol import Development, Layout, Part, Projection, Step
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.clock import DAYS_PER_YEAR
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, EVENT_TYPES, PAYMENT, History
 from bayes_reserve.development.ages import (
@@ -28,8 +30,6 @@ from bayes_reserve.development.ages import (
 )
 from bayes_reserve.development.piecewise import data_intervals
 from bayes_reserve.development.replay import replay
-from bayes_reserve.inference.graph import TINY, Graph
-from bayes_reserve.inference.ops import Tensor, scalar_function, vectorised
 
 NAMES = ("payment_rate", "payment_decay", "payment_branching", "payment_half_life")
 
@@ -124,7 +124,7 @@ class Hawkes(Development):
             return scalar_function(_log_likelihood, [theta], [counts, *others[: len(data)]])
 
         def draw(rng: np.random.Generator, *drawn: Array) -> Array:
-            # Given the closings seen, as the likelihood is.
+            # StatedValues the closings seen, as the likelihood is.
             again = replay(
                 self, history, layout | {"closes": False}, dict(zip(NAMES, drawn[-4:], strict=True)), rng
             ).payments
@@ -148,36 +148,45 @@ class Hawkes(Development):
             "closing_outcomes", counts, dims, _closing_table(hazard, pays, graph.data("closing_tick_years", years), pt)
         )
 
-    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
         return {name: given.positive(name) for name in NAMES if name != "payment_branching"} | {
             "payment_branching": given.take("payment_branching", low=0, high=1 - 1e-9),
             "closing_hazard": given.take("closing_hazard", len(layout["intervals"]), default=0, low=0),
             "closing_pays": given.take("closing_pays", default=0, low=0, high=1),
         }
 
-    def _thetas(self, scene: Scene) -> Array:
-        if not scene.layout["pays"]:
-            return np.tile([TINY, 1, 0, 1], (len(scene.keys), 1))
-        return _theta(scene.values, scene.history.clock.days, np)
+    def _thetas(self, projection: Projection) -> Array:
+        if not projection.layout["pays"]:
+            return np.tile([TINY, 1, 0, 1], (len(projection.keys), 1))
+        return _theta(projection.values, projection.history.clock.days, np)
 
-    def _log_probability(self, scene: Scene, claims: Array) -> Array:
-        history = scene.history.subset(claims)
-        logs = _by_claim(self._thetas(scene), *_interim(history))
-        if scene.layout["closes"]:
+    def _log_probability(self, projection: Projection, claims: Array) -> Array:
+        history = projection.history.subset(claims)
+        logs = _by_claim(self._thetas(projection), *_interim(history))
+        if projection.layout["closes"]:
             table = _closing_table(
-                scene.values["closing_hazard"], scene.values["closing_pays"], 1 / history.clock.per_year, np
+                projection.values["closing_hazard"], projection.values["closing_pays"], 1 / history.clock.per_year, np
             )
-            counts = _closing_counts(counts_by_claim(history, scene.layout["intervals"]))
+            counts = _closing_counts(counts_by_claim(history, projection.layout["intervals"]))
             logs += np.tensordot(np.log(np.maximum(table, TINY)), counts, ((1, 2), (1, 2)))
         return logs
 
-    def _stepper(self, scene: Scene) -> Step:
-        counts, ages, _ = _interim(scene.history)
-        bands = scene.layout["intervals"].astype(float)
-        rate = np.maximum(scene.get("closing_hazard", 1) * np.ones(len(bands)) / scene.history.clock.per_year, 1e-30)
+    def _stepper(self, projection: Projection) -> Step:
+        counts, ages, _ = _interim(projection.history)
+        bands = projection.layout["intervals"].astype(float)
+        rate = np.maximum(
+            projection.get("closing_hazard", 1) * np.ones(len(bands)) / projection.history.clock.per_year, 1e-30
+        )
         cumulative = cumulative_hazard(bands, rate)
-        inputs = (self._thetas(scene), np.append(0, np.cumsum(counts)).astype(np.int64), ages, bands, rate, cumulative)
-        pays = scene.get("closing_pays")
+        inputs = (
+            self._thetas(projection),
+            np.append(0, np.cumsum(counts)).astype(np.int64),
+            ages,
+            bands,
+            rate,
+            cumulative,
+        )
+        pays = projection.get("closing_pays")
         return lambda paths: _next_event(paths, *inputs, pays)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.backend.ops import vectorised
 from bayes_reserve.blocks.paths import inline, kernel
 from bayes_reserve.development.instalment_kernels import (
     AT_REPORT,
@@ -19,7 +20,6 @@ from bayes_reserve.development.instalment_kernels import (
     waiting,
     weigh,
 )
-from bayes_reserve.inference.ops import vectorised
 
 SMALLEST, LARGEST = 1e-100, 1e100  # within these, products neither overflow nor turn denormal, which is slow
 STEEPEST = 1e4  # beyond this, a + bk + cn loses its digits to cancellation, and the noise can trap a chain

@@ -9,9 +9,11 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.backend.graph import Graph
+from bayes_reserve.backend.ops import Tensor, scalar_function
 from bayes_reserve.blocks.paths import exponential, happen, kernel, uniform
-from bayes_reserve.blocks.planting import Given
-from bayes_reserve.blocks.protocol import Development, Layout, Part, Scene, Step
+from bayes_reserve.blocks.protocol import Development, Layout, Part, Projection, Step
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.clock import DAYS_PER_YEAR
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, PAYMENT, History
 from bayes_reserve.development import instalment_kernels as kernels
@@ -19,10 +21,8 @@ from bayes_reserve.development.instalment_kernels import tables, weigh
 from bayes_reserve.development.instalment_likelihood import log_likelihood
 from bayes_reserve.development.replay import replay
 from bayes_reserve.errors import InputError, require_count
-from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.laplace import RootHazard
-from bayes_reserve.inference.ops import Tensor, scalar_function
-from bayes_reserve.inference.terms import Values
+from bayes_reserve.regression.laplace import RootHazard
+from bayes_reserve.regression.terms import Values
 
 PAPER_MOST = 48
 SCALARS = ("instalment_q", "wait_a", "wait_b", "wait_c", "no_instalment_probability")
@@ -138,7 +138,7 @@ class InstalmentHMM(Development):
             "instalments", statistics(history), dims, [theta, settings, *values.values()], logp=logp, draw=draw
         )
 
-    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
         values = {name: given.take(name) for name in SCALARS[1:4]}
         if (
             np.array([[1, 1, 1], [1, 1, layout["most"]], [1, layout["most"], layout["most"]]]) @ list(values.values())
@@ -152,21 +152,21 @@ class InstalmentHMM(Development):
             "closing_rate": given.positive("closing_rate", 2, default=1),
         }
 
-    def _log_probability(self, scene: Scene, claims: Array) -> Array:
-        rows, layout = statistics(scene.history)[claims], scene.layout
+    def _log_probability(self, projection: Projection, claims: Array) -> Array:
+        rows, layout = statistics(projection.history)[claims], projection.layout
         return np.array(
             [
                 kernels.filtered(t, rows, layout["most"], layout["closes"])[0]
-                for t in thetas(scene.history, scene.values)
+                for t in thetas(projection.history, projection.values)
             ]
         )
 
-    def _stepper(self, scene: Scene) -> Step:
-        theta, rows = thetas(scene.history, scene.values), statistics(scene.history)
+    def _stepper(self, projection: Projection) -> Step:
+        theta, rows = thetas(projection.history, projection.values), statistics(projection.history)
         most, closes, most_seen = (
-            scene.layout["most"],
-            scene.layout["closes"],
-            int(scene.history.n_payments.max(initial=0)),
+            projection.layout["most"],
+            projection.layout["closes"],
+            int(projection.history.n_payments.max(initial=0)),
         )
         return lambda paths: _next_event(paths, theta, rows, most, most_seen, closes)
 

@@ -8,8 +8,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array, band_of, geometric_edges
-from bayes_reserve.blocks.planting import Given
+from bayes_reserve.backend.graph import Graph
+from bayes_reserve.backend.ops import Tensor
 from bayes_reserve.blocks.protocol import Layout, Part
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.history import EVENT_TYPES, History
 from bayes_reserve.development.ages import (
     AgeDevelopment,
@@ -19,12 +21,10 @@ from bayes_reserve.development.ages import (
     outcome_table,
 )
 from bayes_reserve.errors import InputError, require_between, require_choice
-from bayes_reserve.inference import terms as effects
-from bayes_reserve.inference.design import Design
-from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.laplace import find_pilot
-from bayes_reserve.inference.ops import Tensor
-from bayes_reserve.inference.regression import declare_effects, poisson_family, with_user_priors
+from bayes_reserve.regression import terms as effects
+from bayes_reserve.regression.counts import declare_effects, poisson_family, with_user_priors
+from bayes_reserve.regression.design import Design
+from bayes_reserve.regression.laplace import find_pilot
 
 LEAST_CLOSINGS = 25  # in an interval chosen from the data
 
@@ -97,7 +97,7 @@ class PiecewiseHazards(AgeDevelopment):
 
         return {"development": declare}
 
-    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
         if np.ndim(given.get("hazard", 0)) < 2:
             return {"hazard": np.outer(given.take("hazard", 3, low=0), np.ones(len(layout["intervals"])))}
         return {"hazard": given.take("hazard", 3, len(layout["intervals"]), low=0)}

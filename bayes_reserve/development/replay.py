@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.paths import PATH, carry_on
-from bayes_reserve.blocks.protocol import Development, Layout, Scene
+from bayes_reserve.blocks.protocol import Development, Layout, Projection
 from bayes_reserve.claims.history import CLOSING_WITHOUT_PAYMENT, NEVER, NOTHING, PAYMENT, History, Payments
 
 
@@ -40,7 +40,7 @@ def replay(
     """Simulate the dates again, for a block that ignores amounts."""
     one_draw = {name: np.asarray(value)[None] for name, value in values.items()}
     step = block._stepper(
-        Scene(history, layout, one_draw, np.zeros(1, np.uint64), history.now, history.now, history.now, np.inf)
+        Projection(history, layout, one_draw, np.zeros(1, np.uint64), history.now, history.now, history.now, np.inf)
     )
     paths, rounds = at_report(history, rng, history.n_claims), []
     while len(paths):

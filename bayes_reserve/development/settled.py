@@ -8,12 +8,12 @@ import pymc as pm
 from scipy.special import expit, logit
 
 from bayes_reserve.arrays import Array, band_of
+from bayes_reserve.backend.graph import Graph
 from bayes_reserve.blocks.paths import happen, kernel, last_reached, uniform
 from bayes_reserve.blocks.payments import delay_scale
-from bayes_reserve.blocks.planting import Given
-from bayes_reserve.blocks.protocol import Development, Layout, Part, Scene, Step
+from bayes_reserve.blocks.protocol import Development, Layout, Part, Projection, Step
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, History
-from bayes_reserve.inference.graph import Graph
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,13 +44,14 @@ class SettledAtReport(Development):
 
         return {"nil": declare}
 
-    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
         return {"nil_probability": given.take("nil_probability", default=0, low=0, high=1)}
 
-    def _stepper(self, scene: Scene) -> Step:
-        bands = scene.layout["bands"]
+    def _stepper(self, projection: Projection) -> Step:
+        bands = projection.layout["bands"]
         nil = expit(
-            logit(scene.get("nil_probability"))[:, None] + np.outer(scene.get("nil_delay_slope"), scene.layout["x"])
+            logit(projection.get("nil_probability"))[:, None]
+            + np.outer(projection.get("nil_delay_slope"), projection.layout["x"])
         )
         return lambda paths: _settle(paths, bands, nil)
 

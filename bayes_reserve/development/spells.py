@@ -4,10 +4,10 @@ import numpy as np
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.features import completed, past_features, steps_of
-from bayes_reserve.blocks.paths import lean
+from bayes_reserve.blocks.paths import tight_kernel
 from bayes_reserve.blocks.protocol import Layout
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, NOTHING, PAYMENT, History
-from bayes_reserve.inference.design import distinct
+from bayes_reserve.regression.design import distinct
 
 NO_EDGE = 2**40
 FIRST_ROOM = 2**20  # cells
@@ -68,7 +68,7 @@ def collapse(
     return completed(history, features | {"age": age, "gap": gap, "calendar": calendar}), counts[order]
 
 
-@lean
+@tight_kernel
 def _collapse(
     by_group: Array, group: Array, report: Array, since: Array, first: Array, last: Array, outcome: Array,
     unseen: float, ages: Array, gaps: Array, periods: Array, place: Array, keys: Array, counts: Array,

@@ -9,12 +9,12 @@ import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array, geometric_edges
 from bayes_reserve.arrivals.delays import unit_nodes
-from bayes_reserve.blocks.planting import Given
+from bayes_reserve.backend.graph import TINY, Graph
 from bayes_reserve.blocks.protocol import Layout, Part
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.history import EVENT_TYPES, History
 from bayes_reserve.development.ages import AgeDevelopment, event_layout, observe_outcomes, outcome_table
-from bayes_reserve.inference.graph import TINY, Graph
-from bayes_reserve.inference.terms import Values
+from bayes_reserve.regression.terms import Values
 
 NEAR_TICKS = 4  # in which it matters when, within its tick, the claim was reported
 OLDEST_YEARS = 150
@@ -43,7 +43,7 @@ class WeibullHazards(AgeDevelopment):
 
         return {"development": declare}
 
-    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
         return {"weibull_gamma": given.take("weibull_gamma", 3, low=0), "weibull_p": given.positive("weibull_p", 3)}
 
     def _table(self, layout: Layout, values: Values) -> Array:

@@ -80,7 +80,7 @@ def expected_reports(simulation: Simulation, block: Arrivals, edges: Array) -> t
     report = simulation.history.report
     observed = np.bincount(band_of(report[report >= edges[0]], edges[:-1]), minlength=len(edges) - 1)
     return observed, simulation.by_draw(
-        "arrivals", lambda scene: block._expected_reports(scene, edges, ANY_DELAY)[..., 0]
+        "arrivals", lambda projection: block._expected_reports(projection, edges, ANY_DELAY)[..., 0]
     )
 
 

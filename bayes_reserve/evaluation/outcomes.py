@@ -25,6 +25,6 @@ def outcomes_for(plan: Plan, claims: Claims, valuation_date: pd.Timestamp, end: 
     if not plan.has_rbns:
         payments = payments.groupby("claim", as_index=False)["amount"].sum()
         payments["payment_date"] = claims._claims["report_date"].to_numpy()[payments["claim"]]
-    if "unit" in plan.layouts["severity"]:
+    if plan.severity.counts_payments:
         payments = payments.assign(amount=np.ones(len(payments)))
     return outcomes(replace(claims, _payments=payments), valuation_date, end)

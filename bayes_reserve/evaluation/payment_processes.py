@@ -10,7 +10,7 @@ from bayes_reserve import arrivals, development, severity
 from bayes_reserve.arrays import Array, central_band
 from bayes_reserve.arrivals.hawkes import mean_given
 from bayes_reserve.arrivals.reports import report_counts
-from bayes_reserve.blocks.protocol import Scene
+from bayes_reserve.blocks.protocol import Projection
 from bayes_reserve.claims.clock import add_months, to_dates
 from bayes_reserve.development.instalment_kernels import COUNT, filtered
 from bayes_reserve.development.instalments import statistics, thetas
@@ -66,15 +66,15 @@ def reserve_error(reserve: Reserve, outcome: float, *, part: str | None = None) 
     return pd.Series([errors.mean(), errors.std(), *np.quantile(errors, [0.05, 0.95])], ["mean", "sd", "q5", "q95"])
 
 
-def _filtered(scene: Scene, theta: Array) -> Array:
-    return filtered(theta, statistics(scene.history), scene.layout["most"], scene.layout["closes"])[1]
+def _filtered(projection: Projection, theta: Array) -> Array:
+    return filtered(theta, statistics(projection.history), projection.layout["most"], projection.layout["closes"])[1]
 
 
-def _instalment_scene(fit: Fit, role: str, options: Options) -> Scene:
+def _instalment_scene(fit: Fit, role: str, options: Options) -> Projection:
     if not isinstance(fit._plan.development, development.InstalmentHMM):
         raise InputError("This needs hidden instalments; fit the model instalment-hmm to a ledger with payment dates.")
     simulation = fit._simulation(options)
-    return simulation.scene(role, range(len(simulation.keys)))
+    return simulation.projection(role, range(len(simulation.keys)))
 
 
 def instalment_distribution(fit: Fit, *, draws: int = 100) -> pd.DataFrame:
@@ -92,8 +92,10 @@ def instalment_distribution(fit: Fit, *, draws: int = 100) -> pd.DataFrame:
     pandas.DataFrame
         One row a claim, and one column a number of instalments.
     """
-    scene = _instalment_scene(fit, "development", Options(seed=0, draws=draws))
-    chances = sum(_filtered(scene, theta) for theta in thetas(scene.history, scene.values)) / len(scene.keys)
+    projection = _instalment_scene(fit, "development", Options(seed=0, draws=draws))
+    chances = sum(_filtered(projection, theta) for theta in thetas(projection.history, projection.values)) / len(
+        projection.keys
+    )
     return pd.DataFrame(chances, pd.Index(fit.claims._claims["claim_id"])).rename_axis(columns="instalments")
 
 
@@ -114,21 +116,21 @@ def instalment_moments(fit: Fit, *, horizon_months: int | None = None, draws: in
     pandas.DataFrame
         ``mean`` and ``variance``, given each posterior draw.
     """
-    scene = _instalment_scene(fit, "development", Options(seed=0, draws=draws, horizon_months=horizon_months))
+    projection = _instalment_scene(fit, "development", Options(seed=0, draws=draws, horizon_months=horizon_months))
     if not isinstance(amounts := fit._plan.severity, severity.LognormalMixture):
         raise InputError("The closed form is for the paper's amounts; use the severity block LognormalMixture.")
-    history, rows = scene.history, []
+    history, rows = projection.history, []
     paid = statistics(history)[:, COUNT].astype(np.int64)
     ticks = None
     if horizon_months is not None:
         end = history.clock.end_of(add_months(fit.claims.valuation_date, horizon_months))
         ticks = np.diff(np.clip(np.arange(int(history.now), np.ceil(end) + 1), history.now, end))
     for theta, size, square in zip(
-        thetas(history, scene.values), *(amounts._moment(scene, k) for k in (1, 2)), strict=True
+        thetas(history, projection.values), *(amounts._moment(projection, k) for k in (1, 2)), strict=True
     ):
-        chances = _filtered(scene, theta)
+        chances = _filtered(projection, theta)
         count, pairs = (
-            (chances * moment[paid]).sum(1) for moment in _count_moments(theta, scene.layout["most"], ticks)
+            (chances * moment[paid]).sum(1) for moment in _count_moments(theta, projection.layout["most"], ticks)
         )
         rows.append((count.sum() * size, (count * square + (pairs - count**2) * size**2).sum()))
     return pd.DataFrame(rows, columns=["mean", "variance"])
@@ -174,14 +176,14 @@ def mean_intensity(fit: Fit, *, horizon_months: int = 12, probability: float = 0
         raise InputError("The Volterra equation is for self-exciting reports; fit the model hawkes.")
     require_between("probability", probability, 0, 1)
     simulation = fit._simulation(Options(seed=0, draws=draws, horizon_months=horizon_months))
-    scene = simulation.scene("arrivals", range(len(simulation.keys)))
-    ticks = np.arange(scene.layout["origin"], int(scene.until))
-    baseline = block._baseline(scene, ticks)
-    mean = mean_given(baseline, *block._kernel(scene), np.empty(0))
+    projection = simulation.projection("arrivals", range(len(simulation.keys)))
+    ticks = np.arange(projection.layout["origin"], int(projection.until))
+    baseline = block._baseline(projection, ticks)
+    mean = mean_given(baseline, *block._kernel(projection), np.empty(0))
     lower, upper = central_band(mean, probability)
     table = pd.DataFrame({"baseline": baseline.mean(0), "mean": mean.mean(0), "lower": lower, "upper": upper})
-    table.insert(0, "reported", pd.Series(report_counts(scene.history, ticks[0])))
-    return table.set_axis(pd.Index(to_dates(scene.history.clock.first_day(ticks)), name="date"))
+    table.insert(0, "reported", pd.Series(report_counts(projection.history, ticks[0])))
+    return table.set_axis(pd.Index(to_dates(projection.history.clock.first_day(ticks)), name="date"))
 
 
 def msep(reserve: Reserve) -> pd.Series:

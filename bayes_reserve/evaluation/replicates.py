@@ -61,5 +61,5 @@ def amounts_again(fit: Fit) -> tuple[Array, Array]:
     draws = range(len(simulation.keys))
     paths = paths[np.tile(np.arange(len(rows)), len(draws))]
     paths["draw"], paths["stream"] = np.repeat(draws, len(rows)), rng.integers(2**63, size=len(paths))
-    fit._plan.severity._pricer(simulation.scene("severity", draws))(paths)
+    fit._plan.severity._pricer(simulation.projection("severity", draws))(paths)
     return history.payments.amount[rows], paths["amount"].reshape(len(draws), -1)

@@ -19,7 +19,7 @@ RUN_OFF_DRAWS = 200  # enough for a mean that is only held against that threshol
 def check_against_case_reserves(fit: "Fit", simulation: Simulation, simulated: xr.Dataset) -> list[str]:
     """Warn if the gross, undiscounted RBNS of the whole run-off is far below the case reserves."""
     case, options = fit.claims.case_reserve, simulation.options
-    if case is None or case <= 0 or "unit" in simulation.plan.layouts["severity"]:  # units are not money
+    if case is None or case <= 0 or simulation.plan.severity.counts_payments:
         return []
     if not simulation.plan.has_rbns:
         ibnr = float(summed(simulated, "total").mean())

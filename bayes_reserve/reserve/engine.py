@@ -20,7 +20,7 @@ from bayes_reserve.blocks.paths import (
     seed_stream,
     uniform,
 )
-from bayes_reserve.blocks.protocol import Scene
+from bayes_reserve.blocks.protocol import Projection
 from bayes_reserve.claims.clock import add_months, to_date
 from bayes_reserve.cores import on_all_cores
 from bayes_reserve.errors import InputError
@@ -101,16 +101,16 @@ class Simulation:
         size = int(np.clip(PATHS_A_CHUNK // max(paths_a_draw, 1), 1, MOST_DRAWS_A_CHUNK))
         return [range(begin, min(begin + size, len(self.keys))) for begin in range(0, len(self.keys), size)]
 
-    def by_draw(self, role: str, compute: Callable[[Scene], Array]) -> Array:
+    def by_draw(self, role: str, compute: Callable[[Projection], Array]) -> Array:
         """Stack what ``compute`` finds for each chunk of draws."""
         return np.concatenate(
-            on_all_cores(lambda draws: compute(self.scene(role, draws)), self.chunks(PATHS_A_CHUNK // 100))
+            on_all_cores(lambda draws: compute(self.projection(role, draws)), self.chunks(PATHS_A_CHUNK // 100))
         )
 
-    def scene(self, role: str, draws: range) -> Scene:
+    def projection(self, role: str, draws: range) -> Projection:
         chunk = slice(draws.start, draws.stop)
         values = {name: value[self.source[chunk]] for name, value in self.values.items()}
-        return Scene(
+        return Projection(
             self.plan.histories[role], self.plan.layouts[role], values, self.keys[chunk],
             self.since, self.until, self.accidents_until, self.max_age, self.options.inflation is None,
         )  # fmt: skip
@@ -119,7 +119,7 @@ class Simulation:
         """The state of each draw's new claims at their report."""
         if self.plan.arrivals is None:
             return np.zeros(0, PATH)
-        new = self.plan.arrivals._new_claims(self.scene("arrivals", draws))
+        new = self.plan.arrivals._new_claims(self.projection("arrivals", draws))
         paths, history = np.zeros(len(new.draw), PATH), self.history
         _enter(paths, *new, history.n_claims, history.now, self.max_age, float(self.until), self._keys(draws))
         if history.profiles.count > 1:
@@ -138,8 +138,8 @@ class Simulation:
 
     def events(self, draws: range, paths: Array) -> Iterator[Array]:
         """Yield the paths after each round, in which every live one gets its next event and amount."""
-        step = self.plan.development._stepper(self.scene("development", draws))
-        price = self.plan.severity._pricer(self.scene("severity", draws))
+        step = self.plan.development._stepper(self.projection("development", draws))
+        price = self.plan.severity._pricer(self.projection("severity", draws))
         while len(paths):
             step(paths)
             price(paths)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks.planting import Given
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.catalogue import read_parameters
 from bayes_reserve.claims.clock import Clock, DateLike, day_number, to_date, to_dates
 from bayes_reserve.claims.history import CLOSING_WITHOUT_PAYMENT, NOTHING, PAYMENT, History
@@ -18,7 +18,7 @@ from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.options import Options
 
 
-def planted(
+def stated_simulation(
     make_plan: Callable[[History], Plan],
     parameters: str | Mapping[str, Any],
     start: DateLike | None,
@@ -32,10 +32,10 @@ def planted(
         raise InputError(f"end is {last:%Y-%m-%d}; give a date from start ({first:%Y-%m-%d}) to 100 years later.")
     frame = History(Clock(), day_number(first), day_number(first), day_number(last) + 1.0)
     plan = make_plan(frame).lay_out()
-    given = Given(stated["values"])
+    given = StatedValues(stated["values"])
     values: dict[str, Array] = {}
     for role, block in plan.blocks.items():
-        values |= block._plant(frame, plan.layouts[role], given)
+        values |= block._from_stated(frame, plan.layouts[role], given)
     given.refuse_unused()
     return from_the_start(plan, as_posterior(values), last, Options(seed=seed))
 

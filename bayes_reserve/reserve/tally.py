@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks.paths import IBNR, PARTS, UPR, ceded_part, kernel, lean, pays
+from bayes_reserve.blocks.paths import IBNR, PARTS, UPR, ceded_part, kernel, pays, tight_kernel
 from bayes_reserve.claims.clock import DAYS_PER_YEAR, day_number, to_dates
 from bayes_reserve.claims.history import EVENT_TYPES, NOTHING
 from bayes_reserve.cores import on_all_cores
@@ -112,7 +112,7 @@ def _count(new: Array, first_draw: int, start: int, accident_period: Array, repo
             late[first_draw + path.draw, path.segment, accident, report_period[path.report - start]] += 1
 
 
-@lean
+@tight_kernel
 def _add(
     paths: Array, first_draw: int, start: int, accident_period: Array, payment_period: Array, years: Array,
     seen: Array, layer: tuple[float, float], paid: Array, events: Array, extrapolated: Array, timing: Array,

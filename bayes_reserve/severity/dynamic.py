@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayes_reserve.arrays import Array, band_of
+from bayes_reserve.backend.graph import TINY
 from bayes_reserve.blocks import features
 from bayes_reserve.blocks.effects import (
     MANY_CELLS,
@@ -29,16 +30,15 @@ from bayes_reserve.blocks.features import (
     past_features,
     price_level,
 )
-from bayes_reserve.blocks.paths import exponential, gamma, lean, pays, uniform
+from bayes_reserve.blocks.paths import exponential, gamma, pays, tight_kernel, uniform
 from bayes_reserve.blocks.payments import sized_payments
-from bayes_reserve.blocks.planting import Given
-from bayes_reserve.blocks.protocol import Layout, Part, Scene, Severity, Step
+from bayes_reserve.blocks.protocol import Layout, Part, Projection, Severity, Step
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.blocks.timing import years_from_valuation
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, History
-from bayes_reserve.inference.amounts import GROUP, TAIL, declare_body, declare_tail, log_density, shapes, split
-from bayes_reserve.inference.graph import TINY
-from bayes_reserve.inference.regression import declare_counts
-from bayes_reserve.inference.terms import Regression, predictor
+from bayes_reserve.regression.amounts import GROUP, TAIL, declare_body, declare_tail, log_density, shapes, split
+from bayes_reserve.regression.counts import declare_counts
+from bayes_reserve.regression.terms import Regression, predictor
 from bayes_reserve.severity.pareto import pareto
 
 CLOSING, REOPENED = ({"kind": np.eye(3)[kind]} for kind in (1, 2))
@@ -170,7 +170,7 @@ class Dynamic(Severity):
             )
         return parts
 
-    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
         size = layout["sizes"]["amount"]
         later = (len(size["thresholds"]) // len(size["groups"]) - 1, len(size["groups"]))
         return given.effects(size["mean"]) | {
@@ -184,36 +184,37 @@ class Dynamic(Severity):
     def _resume(self, history: History, layout: Layout, paths: Array) -> None:
         features.resume(history, layout["bands"], paths)
 
-    def _log_density(self, scene: Scene, payments: Array) -> Array:
-        layout, amount = scene.layout, scene.history.payments.amount[payments]
+    def _log_density(self, projection: Projection, payments: Array) -> Array:
+        layout, amount = projection.layout, projection.history.payments.amount[payments]
         cells, classes = (
-            payment_features(scene.history, layout["bands"], payments),
-            _classes(scene.history, layout["bands"]),
+            payment_features(projection.history, layout["bands"], payments),
+            _classes(projection.history, layout["bands"]),
         )
         shares: dict[str, Any] = {"amount": 1.0}
         for name in reversed(layout["chances"]):
             chance = (
-                -np.expm1(-np.exp(predictor(layout["chances"][name], scene.values, cells))) * classes[name][payments]
+                -np.expm1(-np.exp(predictor(layout["chances"][name], projection.values, cells)))
+                * classes[name][payments]
             )
             shares[CHANCES[name]], shares["amount"] = shares["amount"] * chance, shares["amount"] * (1 - chance)
         logs = []
         for name, size in layout["sizes"].items():
-            mean = np.exp(predictor(size["mean"], scene.values, cells) - size["mean"]["offset"])
+            mean = np.exp(predictor(size["mean"], projection.values, cells) - size["mean"]["offset"])
             group = _grouped(cells, size)[GROUP]
-            density = log_density(name, scene.values, np.abs(amount), mean, group, size["thresholds"])
+            density = log_density(name, projection.values, np.abs(amount), mean, group, size["thresholds"])
             logs.append(np.where((amount < 0) == (name == "recovered"), density + np.log(shares[name] + TINY), -np.inf))
         return np.logaddexp.reduce(logs)
 
-    def _pricer(self, scene: Scene) -> Step:
-        history, layout, bands = scene.history, scene.layout, scene.layout["bands"]
-        periods, sizes = calendar_edges(scene)[1], layout["sizes"]
+    def _pricer(self, projection: Projection) -> Step:
+        history, layout, bands = projection.history, projection.layout, projection.layout["bands"]
+        periods, sizes = calendar_edges(projection)[1], layout["sizes"]
         middles, ticks = (periods[1:] + periods[:-1]) / 2, np.arange(history.start, periods[-1])
         by_part = [
-            rate_tables(scene, part, 3)
+            rate_tables(projection, part, 3)
             for part in (*(size["mean"] for size in sizes.values()), *layout["chances"].values())
         ]
         fitted = np.stack(
-            [price_level(history, scene.get(f"{name}_inflation")[:, None], middles) for name in sizes], axis=-1
+            [price_level(history, projection.get(f"{name}_inflation")[:, None], middles) for name in sizes], axis=-1
         )
         for i, size in enumerate(sizes.values()):
             by_part[i]["profile"] /= np.exp(size["mean"]["offset"])
@@ -222,14 +223,16 @@ class Dynamic(Severity):
             *(np.stack(np.broadcast_arrays(*(tables[name] for tables in by_part)), axis=-1) for name in TABLES),
             *(band_table(bands[key]) for key in ("age", "gap", "delay")),
             *history_lookups(bands),
-            np.stack([shapes(name, scene.values)[:, _group_table(size)] for name, size in sizes.items()], -1).copy(),
+            np.stack(
+                [shapes(name, projection.values)[:, _group_table(size)] for name, size in sizes.items()], -1
+            ).copy(),
             np.stack([size["thresholds"][_group_table(size)] for size in sizes.values()], axis=-1),
-            np.array([[scene.get(f"{name}_tail_{key}") for key in TAIL] for name in sizes]),
+            np.array([[projection.get(f"{name}_tail_{key}") for key in TAIL] for name in sizes]),
             np.array([name == "recovered" for name in sizes]),
             history.start,
             band_table(periods[:-1] - history.start),
             price_level(history, bands["price_trend"], ticks + 0.5),
-            np.where(scene.own_inflation | (middles < history.now)[:, None], 1, 1 / fitted),
+            np.where(projection.own_inflation | (middles < history.now)[:, None], 1, 1 / fitted),
         )
         return lambda paths: _price(paths, *inputs)
 
@@ -311,7 +314,7 @@ def _chance(effects: Effects) -> Regression:
     return effects.regression(0.0, "amount")
 
 
-@lean
+@tight_kernel
 def _price(
     paths: Array, by_age: Array, by_gap: Array, by_delay: Array, by_history: Array, by_profile: Array, by_period: Array,
     age_at: Array, gap_at: Array, delay_at: Array, counts: Array, sizes: Array, jumps: Array, unit: float,

@@ -9,14 +9,14 @@ import pytensor.tensor as pt
 from scipy import stats
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.backend.graph import Graph
+from bayes_reserve.backend.ops import Tensor
 from bayes_reserve.blocks.paths import gamma, kernel, pays
 from bayes_reserve.blocks.payments import sized_payments, typical_amount
-from bayes_reserve.blocks.planting import Given
-from bayes_reserve.blocks.protocol import Layout, Part, Scene, Severity, Step
+from bayes_reserve.blocks.protocol import Layout, Part, Projection, Severity, Step
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.history import History
-from bayes_reserve.inference.amounts import rough_shape
-from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.ops import Tensor
+from bayes_reserve.regression.amounts import rough_shape
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,15 +54,15 @@ class Gamma(Severity):
 
         return {"severity": declare}
 
-    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
         return {name: given.positive(name) for name in ("amount_mean", "amount_shape")}
 
-    def _log_density(self, scene: Scene, payments: Array) -> Array:
-        mean, shape = scene.get("amount_mean")[:, None], scene.get("amount_shape")[:, None]
-        return stats.gamma.logpdf(scene.history.payments.amount[payments], shape, scale=mean / shape)
+    def _log_density(self, projection: Projection, payments: Array) -> Array:
+        mean, shape = projection.get("amount_mean")[:, None], projection.get("amount_shape")[:, None]
+        return stats.gamma.logpdf(projection.history.payments.amount[payments], shape, scale=mean / shape)
 
-    def _pricer(self, scene: Scene) -> Step:
-        mean, shape = scene.get("amount_mean"), scene.get("amount_shape")
+    def _pricer(self, projection: Projection) -> Step:
+        mean, shape = projection.get("amount_mean"), projection.get("amount_shape")
         return lambda paths: _price(paths, mean, shape)
 
 

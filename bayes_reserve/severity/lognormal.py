@@ -9,15 +9,15 @@ import pytensor.tensor as pt
 from scipy import stats
 
 from bayes_reserve.arrays import Array, band_of
+from bayes_reserve.backend.graph import Graph
 from bayes_reserve.blocks.paths import kernel, last_reached, normal, pays
 from bayes_reserve.blocks.payments import delay_scale, sized_payments, typical_amount
-from bayes_reserve.blocks.planting import Given
-from bayes_reserve.blocks.protocol import Layout, Part, Scene, Severity, Step
+from bayes_reserve.blocks.protocol import Layout, Part, Projection, Severity, Step
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.blocks.timing import check_periods, timing_basis, timing_labels
 from bayes_reserve.claims.history import History
 from bayes_reserve.errors import require_choice
-from bayes_reserve.inference.design import distinct
-from bayes_reserve.inference.graph import Graph
+from bayes_reserve.regression.design import distinct
 
 DELAY_POWERS = ["log delay", "log delay squared"]
 
@@ -107,7 +107,7 @@ class Lognormal(Severity):
         dim = graph.dim("amount_larger_group", several)
         pm.Gamma("amount_log_squares", (size[pick] - 1) / 2, 0.5 / sigma[pick] ** 2, observed=observed, dims=dim)
 
-    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
         values = {"amount_mu": given.take("amount_mu"), "amount_sigma": given.take("amount_sigma", low=0)}
         if self.by_delay:
             values["amount_delay"] = given.take("amount_delay", 2, default=0)
@@ -115,31 +115,31 @@ class Lognormal(Severity):
             values[name] = given.take(name, len(self._timing), default=0)
         return values
 
-    def _tables(self, scene: Scene) -> tuple[Array, ...]:
+    def _tables(self, projection: Projection) -> tuple[Array, ...]:
         """Bands and months by report tick; mu by band; mu and sigma by month."""
-        history, size = scene.history, len(self._timing)
-        ticks = np.arange(history.start, int(scene.until) + 1)
+        history, size = projection.history, len(self._timing)
+        ticks = np.arange(history.start, int(projection.until) + 1)
         _, example, month = np.unique(history.clock.month(ticks) * bool(size), return_index=True, return_inverse=True)
         basis = timing_basis(
-            history, scene.layout["origin"], ticks[example], self.trend, self.seasons, scene.own_inflation
+            history, projection.layout["origin"], ticks[example], self.trend, self.seasons, projection.own_inflation
         ).T
         return (
-            scene.layout["bands"],
+            projection.layout["bands"],
             month,
-            scene.get("amount_delay", 2) @ scene.layout["powers"].T,
-            scene.get("amount_mu")[:, None] + scene.get("amount_mu_timing", size) @ basis,
-            scene.get("amount_sigma")[:, None] * np.exp(scene.get("amount_sigma_timing", size) @ basis),
+            projection.get("amount_delay", 2) @ projection.layout["powers"].T,
+            projection.get("amount_mu")[:, None] + projection.get("amount_mu_timing", size) @ basis,
+            projection.get("amount_sigma")[:, None] * np.exp(projection.get("amount_sigma_timing", size) @ basis),
         )
 
-    def _log_density(self, scene: Scene, payments: Array) -> Array:
-        history, (bands, months, by_delay, mu, sigma) = scene.history, self._tables(scene)
+    def _log_density(self, projection: Projection, payments: Array) -> Array:
+        history, (bands, months, by_delay, mu, sigma) = projection.history, self._tables(projection)
         claim = history.payments.claim[payments]
         month = months[history.report[claim] - history.start]
         median = np.exp(mu[:, month] + by_delay[:, band_of(history.delay[claim], bands)])
         return stats.lognorm.logpdf(history.payments.amount[payments], sigma[:, month], scale=median)
 
-    def _pricer(self, scene: Scene) -> Step:
-        tables, start = self._tables(scene), scene.history.start
+    def _pricer(self, projection: Projection) -> Step:
+        tables, start = self._tables(projection), projection.history.start
         return lambda paths: _price(paths, start, *tables)
 
 

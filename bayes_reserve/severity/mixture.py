@@ -9,13 +9,13 @@ import pytensor.tensor as pt
 from scipy import special, stats
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.backend.graph import Graph
+from bayes_reserve.backend.ops import Tensor
 from bayes_reserve.blocks.paths import kernel, normal, pays, uniform
 from bayes_reserve.blocks.payments import BIN_WIDTH, binned_layout, observe_binned, sized_payments
-from bayes_reserve.blocks.planting import Given
-from bayes_reserve.blocks.protocol import Layout, Part, Scene, Severity, Step
+from bayes_reserve.blocks.protocol import Layout, Part, Projection, Severity, Step
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.history import History
-from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.ops import Tensor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,28 +47,28 @@ class LognormalMixture(Severity):
 
         return {"severity": declare}
 
-    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
         return {
             "amount_low_share": given.take("amount_low_share", low=0, high=1),
             "amount_mu": given.take("amount_mu", 2),
             "amount_sigma": given.take("amount_sigma", 2, low=0),
         }
 
-    def _components(self, scene: Scene) -> tuple[Array, Array, Array]:
-        share = scene.get("amount_low_share")
-        return np.column_stack([share, 1 - share]), scene.get("amount_mu"), scene.get("amount_sigma")
+    def _components(self, projection: Projection) -> tuple[Array, Array, Array]:
+        share = projection.get("amount_low_share")
+        return np.column_stack([share, 1 - share]), projection.get("amount_mu"), projection.get("amount_sigma")
 
-    def _moment(self, scene: Scene, power: int) -> Array:
-        shares, mu, sigma = self._components(scene)
+    def _moment(self, projection: Projection, power: int) -> Array:
+        shares, mu, sigma = self._components(projection)
         return (shares * np.exp(power * mu + (power * sigma) ** 2 / 2)).sum(1)
 
-    def _log_density(self, scene: Scene, payments: Array) -> Array:
-        shares, mu, sigma = (values[..., None] for values in self._components(scene))
-        logs = stats.lognorm.logpdf(scene.history.payments.amount[payments], sigma, scale=np.exp(mu))
+    def _log_density(self, projection: Projection, payments: Array) -> Array:
+        shares, mu, sigma = (values[..., None] for values in self._components(projection))
+        logs = stats.lognorm.logpdf(projection.history.payments.amount[payments], sigma, scale=np.exp(mu))
         return special.logsumexp(logs, axis=1, b=shares)
 
-    def _pricer(self, scene: Scene) -> Step:
-        components = self._components(scene)
+    def _pricer(self, projection: Projection) -> Step:
+        components = self._components(projection)
         return lambda paths: _price(paths, *components)
 
 

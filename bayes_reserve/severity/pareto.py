@@ -8,13 +8,13 @@ import pymc as pm
 from scipy import stats
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.backend.graph import Graph
 from bayes_reserve.blocks.paths import inline, kernel, pays, uniform
 from bayes_reserve.blocks.payments import binned_layout, observe_binned, sized_payments
-from bayes_reserve.blocks.planting import Given
-from bayes_reserve.blocks.protocol import Layout, Part, Scene, Severity, Step
+from bayes_reserve.blocks.protocol import Layout, Part, Projection, Severity, Step
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.history import History
-from bayes_reserve.inference.amounts import pareto_survival, tail_index
-from bayes_reserve.inference.graph import Graph
+from bayes_reserve.regression.amounts import pareto_survival, tail_index
 
 
 @inline
@@ -41,15 +41,15 @@ class Pareto(Severity):
 
         return {"severity": declare}
 
-    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
         return {name: given.positive(name) for name in ("amount_scale", "amount_tail_index")}
 
-    def _log_density(self, scene: Scene, payments: Array) -> Array:
-        scale, index = scene.get("amount_scale")[:, None], scene.get("amount_tail_index")[:, None]
-        return stats.genpareto.logpdf(scene.history.payments.amount[payments], index, scale=scale)
+    def _log_density(self, projection: Projection, payments: Array) -> Array:
+        scale, index = projection.get("amount_scale")[:, None], projection.get("amount_tail_index")[:, None]
+        return stats.genpareto.logpdf(projection.history.payments.amount[payments], index, scale=scale)
 
-    def _pricer(self, scene: Scene) -> Step:
-        scale, index = scene.get("amount_scale"), scene.get("amount_tail_index")
+    def _pricer(self, projection: Projection) -> Step:
+        scale, index = projection.get("amount_scale"), projection.get("amount_tail_index")
         return lambda paths: _price(paths, scale, index)
 
 

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.paths import kernel, pays
-from bayes_reserve.blocks.planting import Given
-from bayes_reserve.blocks.protocol import Layout, Part, Scene, Severity, Step
+from bayes_reserve.blocks.protocol import Layout, Part, Projection, Severity, Step
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.history import History
 
 
@@ -15,6 +15,7 @@ class Unit(Severity):
     """Every payment is one unit, as in Zhang (2019). The reserve is then a count of payments."""
 
     kind: ClassVar[str] = "unit"
+    counts_payments: ClassVar[bool] = True
     has_density: ClassVar[bool] = False
     needs_exact_dates: ClassVar[bool] = True  # loss runs do not show how many payments there were
 
@@ -27,10 +28,10 @@ class Unit(Severity):
     def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
         return {}
 
-    def _plant(self, history: History, layout: Layout, given: Given) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
         return {}
 
-    def _pricer(self, scene: Scene) -> Step:
+    def _pricer(self, projection: Projection) -> Step:
         return _price
 
 

@@ -10,15 +10,15 @@ import pytensor.tensor as pt
 import bayes_reserve as br
 from bayes_reserve.arrays import band_of
 from bayes_reserve.arrivals.grid import claim_features, observed_cells
+from bayes_reserve.backend.compiled import log_density
+from bayes_reserve.backend.graph import Graph
+from bayes_reserve.backend.nuts import Sampling, starting_point
+from bayes_reserve.backend.sampler import sample
 from bayes_reserve.cores import single_threaded_blas
 from bayes_reserve.development.ages import events
-from bayes_reserve.inference.compiled import log_density
-from bayes_reserve.inference.design import Design
-from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.laplace import find_pilot
-from bayes_reserve.inference.nuts import Sampling, starting_point
-from bayes_reserve.inference.regression import declare_effects, poisson_family
-from bayes_reserve.inference.sampler import sample
+from bayes_reserve.regression.counts import declare_effects, poisson_family
+from bayes_reserve.regression.design import Design
+from bayes_reserve.regression.laplace import find_pilot
 
 SETTINGS = Sampling(draws=400, tune=200, chains=2, target_accept=0.8, nuts_sampler="nutpie", progressbar=False)
 

@@ -50,7 +50,7 @@ def whole_job(path, model_name, draws, extras):
     with timed(figures, "import"):
         import bayes_reserve as br
         from bayes_reserve import model as fitting
-        from bayes_reserve.inference import nuts
+        from bayes_reserve.backend import nuts
 
         model = br.Model.load(model_name)
 

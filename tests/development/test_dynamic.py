@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import bayes_reserve as br
-from bayes_reserve.blocks.planting import Given
+from bayes_reserve.backend import regression, terms
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.development import spells
-from bayes_reserve.inference import regression, terms
 from tests.books import make_book, with_recoveries_and_reopenings
 from tests.helpers import assert_gradient, assert_mean, assert_same_likelihood, coarsen, evaluate, plant
 from tests.slow_dynamic import linear, states
@@ -43,7 +43,7 @@ def flat(claims, **values):
     """A fit with no effects but those given."""
     layout = MODEL._plan(claims).lay_out().layouts["development"]
     parts = [*layout["parts"].values(), *([layout["after_closing"]["part"]] if layout["reopens"] else [])]
-    zeros = {name: value for part in parts for name, value in Given({}).effects(part).items()}
+    zeros = {name: value for part in parts for name, value in StatedValues({}).effects(part).items()}
     return plant(MODEL, claims, **zeros | values), layout
 
 

@@ -170,7 +170,7 @@ def test_reports_match_the_volterra_mean_and_the_history_carries_over():
         return np.bincount(new["draw"][new["report"] < stop], minlength=2000)
 
     now = simulation.history.last + 1
-    given_history = MODEL.arrivals._mean_reports(simulation.scene("arrivals", range(1)), now + 30)[0]
+    given_history = MODEL.arrivals._mean_reports(simulation.projection("arrivals", range(1)), now + 30)[0]
     assert given_history[:90] == pytest.approx(report_intensity(values, daily_reports(claims)))
     assert_mean(reports(now, now + 30), given_history[90:].sum())
     assert_mean(reports(now - 90, now), mean.sum())

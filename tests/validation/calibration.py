@@ -10,14 +10,14 @@ from pymc_extras.prior import Prior
 from scipy import stats
 
 import bayes_reserve as br
-from bayes_reserve.blocks.planting import Given
+from bayes_reserve.backend import compiled
+from bayes_reserve.backend.graph import Graph
+from bayes_reserve.backend.nuts import Sampling
+from bayes_reserve.backend.sampler import sample
+from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.history import History
 from bayes_reserve.cores import single_threaded_blas
 from bayes_reserve.evaluation.outcomes import outcomes
-from bayes_reserve.inference import compiled
-from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.nuts import Sampling
-from bayes_reserve.inference.sampler import sample
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.ledger import as_posterior, from_the_start, ledger_of
 from bayes_reserve.reserve.options import Options
@@ -57,7 +57,7 @@ def replicate(model, pilot):
     if model.arrivals is None:
         steady = replace(model, arrivals=br.arrivals.Poisson())
         source = steady._plan(pilot).lay_out()
-        arrivals = source.arrivals._plant(source.history, source.layouts["arrivals"], Given(BOOK))
+        arrivals = source.arrivals._from_stated(source.history, source.layouts["arrivals"], StatedValues(BOOK))
     for i in range(REPLICATIONS):
         truth = {name: values[i] for name, values in truths.items()}
         world = from_the_start(source, as_posterior(truth | arrivals), date, Options(seed=i, horizon_months=24))

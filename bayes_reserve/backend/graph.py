@@ -8,8 +8,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.backend.ops import Tensor
 from bayes_reserve.errors import InputError
-from bayes_reserve.inference.ops import Tensor
 
 TINY = 1e-300
 

@@ -12,8 +12,8 @@ from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.inference.compiled import BUILD_LOCK, UNCOMPILED
-from bayes_reserve.inference.nuts import STATS
+from bayes_reserve.backend.compiled import BUILD_LOCK, UNCOMPILED
+from bayes_reserve.backend.nuts import STATS
 
 type Trace = dict[str, xr.Dataset]
 

@@ -8,7 +8,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.replace import _vectorize_node
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.inference.ops import KernelOp, Tensor, vectorised
+from bayes_reserve.backend.ops import KernelOp, Tensor, vectorised
 
 
 def pack(blocks: list[Array]) -> dict[str, Array]:

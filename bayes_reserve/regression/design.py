@@ -14,8 +14,8 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.inference.ops import vectorised
-from bayes_reserve.inference.terms import Features, Regression, features_of, locate
+from bayes_reserve.backend.ops import vectorised
+from bayes_reserve.regression.terms import Features, Regression, features_of, locate
 
 ROW_BLOCK = 512  # rows of weights that stay in the cache between the two passes over them
 
@@ -129,7 +129,7 @@ class Design:
 
 
 @njit(cache=True, forceinline=True)
-def _is_a_run(rows: Array, begin: np.uint64, end: np.uint64) -> Any:
+def _are_consecutive(rows: Array, begin: np.uint64, end: np.uint64) -> Any:
     """Whether these sorted rows are consecutive, so that a loop over them can be vectorised."""
     return end > begin and rows[end - np.uint64(1)] - rows[begin] + np.uint64(1) == end - begin
 
@@ -143,7 +143,7 @@ def weighted_rates(
     factor, pull = np.zeros(bounds[3]), np.zeros(bounds[3])
     for level in range(len(levels)):
         value, begin, end = levels[level], np.uint64(starts[level]), np.uint64(starts[level + 1])
-        if _is_a_run(rows, begin, end):
+        if _are_consecutive(rows, begin, end):
             first = np.uint64(rows[begin])
             for k in range(end - begin):
                 factor[first + k] += weights[begin + k] * value
@@ -202,7 +202,7 @@ def weighted_rates(
     gradient = np.zeros(len(levels))
     for level in range(len(levels)):
         along, begin, end = 0.0, np.uint64(starts[level]), np.uint64(starts[level + 1])
-        if _is_a_run(rows, begin, end):
+        if _are_consecutive(rows, begin, end):
             first = np.uint64(rows[begin])
             for k in range(end - begin):
                 along += weights[begin + k] * pull[first + k]

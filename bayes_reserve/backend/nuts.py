@@ -12,9 +12,9 @@ import xarray as xr
 from pymc.initial_point import make_initial_point_expression
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.backend.compiled import BUILD_LOCK, UNCOMPILED, log_density
+from bayes_reserve.backend.graph import Graph
 from bayes_reserve.cores import core_count
-from bayes_reserve.inference.compiled import BUILD_LOCK, UNCOMPILED, log_density
-from bayes_reserve.inference.graph import Graph
 
 STATS = ["diverging", "energy", "lp", "n_steps", "tree_depth", "step_size"]
 NUTPIE_NAMES = {"lp": "logp", "tree_depth": "depth"}

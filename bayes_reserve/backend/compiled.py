@@ -19,10 +19,10 @@ from pytensor.compile.mode import NUMBA, Mode
 from pytensor.graph import Constant, graph_replace
 from pytensor.graph.traversal import toposort
 
+from bayes_reserve.backend import native, ops
+from bayes_reserve.backend.native import CapturingLinker, Density, as_c_function
+from bayes_reserve.backend.ops import Stored, Tensor, kernel_key
 from bayes_reserve.garbage import rare_collections
-from bayes_reserve.inference import native, ops
-from bayes_reserve.inference.native import CapturingLinker, Density, as_c_function
-from bayes_reserve.inference.ops import Stored, Tensor, kernel_key
 
 # PyTensor's graph building is not thread-safe, and fits may run in threads.
 BUILD_LOCK = threading.RLock()

@@ -7,13 +7,13 @@ import numpy as np
 import pymc as pm
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.backend.graph import Graph
+from bayes_reserve.backend.linear import block_product, matrix_product, pack
+from bayes_reserve.backend.ops import Tensor, scalar_function
 from bayes_reserve.errors import InputError
-from bayes_reserve.inference.design import Design, pool, weighted_rates
-from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.laplace import SCALE_SHAPE, Family, Pilot, RootScale, Whitening, find_pilot
-from bayes_reserve.inference.linear import block_product, matrix_product, pack
-from bayes_reserve.inference.ops import Tensor, scalar_function
-from bayes_reserve.inference.terms import Features, Regression, Term
+from bayes_reserve.regression.design import Design, pool, weighted_rates
+from bayes_reserve.regression.laplace import SCALE_SHAPE, Family, Pilot, RootScale, Whitening, find_pilot
+from bayes_reserve.regression.terms import Features, Regression, Term
 
 # Below this rate a tick, charging an event half a tick at risk biases the rate by under 0.01%.
 SLOW_RATE = 0.03

@@ -13,9 +13,9 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.inference.design import Design
-from bayes_reserve.inference.linear import block_product, pack, solve_lower
-from bayes_reserve.inference.ops import Stored, Tensor
+from bayes_reserve.backend.linear import block_product, pack, solve_lower
+from bayes_reserve.backend.ops import Stored, Tensor
+from bayes_reserve.regression.design import Design
 
 # From each cell's predictor to the total log-likelihood, and each cell's score and information.
 type Family = Callable[[Array], tuple[float, Array, Array]]

@@ -11,12 +11,12 @@ import xarray as xr
 from scipy import integrate, stats
 
 import bayes_reserve as br
-from bayes_reserve.inference import compiled
-from bayes_reserve.inference.diagnostics import Convergence
-from bayes_reserve.inference.laplace import RootHazard, RootScale
-from bayes_reserve.inference.linear import block_product, pack
-from bayes_reserve.inference.nuts import Attempt, Sampling
-from bayes_reserve.inference.sampler import next_attempt, thinned
+from bayes_reserve.backend import compiled
+from bayes_reserve.backend.diagnostics import Convergence
+from bayes_reserve.backend.linear import block_product, pack
+from bayes_reserve.backend.nuts import Attempt, Sampling
+from bayes_reserve.backend.sampler import next_attempt, thinned
+from bayes_reserve.regression.laplace import RootHazard, RootScale
 from tests.helpers import QUICK, assert_gradient, book
 
 
@@ -114,7 +114,7 @@ def test_a_new_process_loads_compiled_code_without_building_its_graph_and_gets_t
     """In this process the kernels have also run alone, and their copies must not stand in for the density's."""
     book().to_csv(tmp_path / "ledger.csv", index=False)
     script = (
-        "import bayes_reserve as br; from bayes_reserve.inference import compiled; del compiled._numba_function;"
+        "import bayes_reserve as br; from bayes_reserve.backend import compiled; del compiled._numba_function;"
         "claims = br.read_claims('ledger.csv', valuation_date='2022-06-30');"
         f"br.Model.load('marked-poisson').fit(claims, **{QUICK}).save('fit.nc')"
     )

@@ -16,14 +16,14 @@ import pytensor.tensor as pt
 from scipy import special, stats
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.inference import terms as basic
-from bayes_reserve.inference.design import Design, distinct, weighted_rates
-from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.laplace import Family, Pilot, find_pilot
-from bayes_reserve.inference.linear import joined, matrix_product
-from bayes_reserve.inference.ops import Tensor, scalar_function
-from bayes_reserve.inference.regression import declare_effects, level_labels, with_user_priors
-from bayes_reserve.inference.terms import Features, Regression, Values
+from bayes_reserve.backend.graph import Graph
+from bayes_reserve.backend.linear import joined, matrix_product
+from bayes_reserve.backend.ops import Tensor, scalar_function
+from bayes_reserve.regression import terms as basic
+from bayes_reserve.regression.counts import declare_effects, level_labels, with_user_priors
+from bayes_reserve.regression.design import Design, distinct, weighted_rates
+from bayes_reserve.regression.laplace import Family, Pilot, find_pilot
+from bayes_reserve.regression.terms import Features, Regression, Values
 
 OVERLAP = 2e-4  # the gamma's own chance of passing the threshold
 HIGHEST_SHAPE = 200.0

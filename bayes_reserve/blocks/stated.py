@@ -7,10 +7,10 @@ import numpy as np
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.errors import InputError
-from bayes_reserve.inference.terms import Regression
+from bayes_reserve.regression.terms import Regression
 
 
-class Given(dict[str, Any]):
+class StatedValues(dict[str, Any]):
     """Stated values, which remember which of them were asked for."""
 
     def __init__(self, values: Mapping[str, Any]) -> None:

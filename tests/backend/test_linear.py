@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
-from bayes_reserve.inference import linear
+from bayes_reserve.backend import linear
 
 
 @given(size=st.integers(1, 23), seed=st.integers(0, 99))

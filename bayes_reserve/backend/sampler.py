@@ -7,10 +7,10 @@ from dataclasses import replace
 import xarray as xr
 
 from bayes_reserve.arrays import seed_for
-from bayes_reserve.inference.diagnostics import HIGHEST_R_HAT, LOWEST_ESS, Convergence
-from bayes_reserve.inference.graph import Graph
-from bayes_reserve.inference.nuts import SAMPLERS, Attempt, Draws, Run, Sampling
-from bayes_reserve.inference.traces import join, trace_of
+from bayes_reserve.backend.diagnostics import HIGHEST_R_HAT, LOWEST_ESS, Convergence
+from bayes_reserve.backend.graph import Graph
+from bayes_reserve.backend.nuts import SAMPLERS, Attempt, Draws, Run, Sampling
+from bayes_reserve.backend.traces import join, trace_of
 
 CAREFUL_TARGETS = (0.95, 0.99)
 LONGER = 3  # times the draws asked for, in the last attempt
@@ -54,8 +54,8 @@ def next_attempt(asked: Sampling, last: Attempt, found: Convergence, effort: flo
     diverges = found.divergences > (0 if effort < CHEAP_EFFORT else STRAY_DIVERGENCES * found.draws)
     disagrees = _can_tell(asked) and found.max_r_hat > HIGHEST_R_HAT
     if last.most_doublings == SHORT_DOUBLINGS:
-        was_hasty = last.settings != asked and 0 < found.divergences < MANY_DIVERGENCES * found.draws
-        if was_hasty or (not diverges and (disagrees or found.min_ess < LOWEST_ESS)):
+        diverged_at_low_target = last.settings != asked and 0 < found.divergences < MANY_DIVERGENCES * found.draws
+        if diverged_at_low_target or (not diverges and (disagrees or found.min_ess < LOWEST_ESS)):
             return Attempt(asked)
     higher = [target for target in CAREFUL_TARGETS if target > last.settings.target_accept]
     if higher and (diverges or (disagrees and last.settings == asked)):

@@ -1,1 +1,0 @@
-"""Building and sampling PyMC graphs. Nothing here knows about claims."""

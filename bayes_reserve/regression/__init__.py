@@ -1,0 +1,1 @@
+"""Log-linear regressions on collapsed data, which the dynamic blocks are made of."""
