@@ -11,7 +11,9 @@ import xarray as xr
 
 from bayes_reserve._version import __version__
 from bayes_reserve.arrays import resolve_seed
+from bayes_reserve.backend.attempts import AttemptRecord, attempts_table
 from bayes_reserve.backend.diagnostics import Convergence
+from bayes_reserve.backend.sampler import Sampled
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.clock import DateLike
 from bayes_reserve.display import Card, Displayed
@@ -55,6 +57,7 @@ class Fit(Displayed):
     _convergence: Convergence
     _sampling: dict[str, Any]
     _versions: dict[str, str]
+    _attempts: tuple[AttemptRecord, ...] = ()
 
     @classmethod
     def _sampled(
@@ -62,18 +65,40 @@ class Fit(Displayed):
         model: Model,
         claims: Claims,
         plan: Plan,
-        idata: xr.DataTree,
-        convergence: Convergence,
+        sampled: Sampled,
         sampling: dict[str, Any],
     ) -> "Fit":
-        warnings = claims.audit.warnings + plan.warnings + convergence.warnings()
+        warnings = claims.audit.warnings + plan.warnings + sampled.convergence.warnings()
+        notes = plan.all_notes() + list(sampled.notes)
         versions = {"bayes_reserve": __version__} | {name: version(name) for name in LIBRARIES}
-        return cls(model, claims, idata, warnings, plan.all_notes(), plan, convergence, sampling, versions)
+        return cls(
+            model,
+            claims,
+            sampled.idata,
+            warnings,
+            notes,
+            plan,
+            sampled.convergence,
+            sampling,
+            versions,
+            sampled.attempts,
+        )
 
     @property
     def diagnostics(self) -> dict[str, float]:
-        """``max_r_hat``, ``min_ess`` (bulk) and the number of ``divergences``."""
-        return {name: getattr(self._convergence, name) for name in ("max_r_hat", "min_ess", "divergences")}
+        """``max_r_hat``, ``min_ess`` (bulk), ``min_tail_ess`` (if it was recorded) and the ``divergences``."""
+        found = asdict(self._convergence)
+        names = ("max_r_hat", "min_ess", "min_tail_ess", "divergences")
+        return {name: found[name] for name in names if found[name] is not None}
+
+    @property
+    def sampling(self) -> pd.DataFrame:
+        """The settings and statistics of each run of the sampler, a row for each ``part`` and ``attempt``.
+
+        The posterior holds the attempts marked ``kept``, and ``reason`` says why each was made. The table is empty
+        if the draws came from elsewhere, or from a release that kept no such record.
+        """
+        return attempts_table(self._attempts)
 
     def predict(
         self,
@@ -210,6 +235,7 @@ class Fit(Displayed):
             "notes": self.notes,
             "convergence": asdict(self._convergence),
             "sampling": self._sampling,
+            "attempts": [attempt.to_stored() for attempt in self._attempts],
             "versions": self._versions,
         }
 
@@ -249,4 +275,5 @@ def load_fit(path: PathLike) -> Fit:
         convergence,
         record["sampling"],
         record["versions"],
+        tuple(AttemptRecord.from_stored(attempt) for attempt in record.get("attempts", ())),
     )

@@ -192,8 +192,8 @@ class Model(Displayed):
             with BUILD_LOCK:
                 graphs = {name: Graph(self.priors).add(part) for name, part in plan.parts().items()}
             self._check_priors(list(graphs.values()))
-            idata, convergence = sample(graphs, settings, seed)
-        return Fit._sampled(self, claims, plan, idata, convergence, asdict(settings) | {"random_seed": seed})
+            sampled = sample(graphs, settings, seed)
+        return Fit._sampled(self, claims, plan, sampled, asdict(settings) | {"random_seed": seed})
 
     def _joint(self, plan: Plan) -> pm.Model:
         with BUILD_LOCK:

@@ -11,11 +11,17 @@ from bayes_reserve.arrays import Array
 
 HIGHEST_R_HAT = 1.01
 LOWEST_ESS = 400
+TAILS = (0.05, 0.95)  # the quantiles whose ESS is the tail ESS
 SUSPECTS = 12
 
 
+def records_divergences(idata: xr.DataTree | Mapping[str, xr.Dataset]) -> bool:
+    return "sample_stats" in idata and "diverging" in idata["sample_stats"]
+
+
 def _suspects(draws: Array) -> Array:
-    """The parameters most likely to be the worst: those whose half-chains differ most, or which move slowest.
+    """The parameters most likely to be the worst: those whose half-chains differ most, or which move slowest,
+    in their level or in their distance from the mean.
 
     Ranking the draws of a thousand parameters, as ArviZ does, would take as long as sampling them.
     """
@@ -27,11 +33,12 @@ def _suspects(draws: Array) -> Array:
 
     folded = np.sqrt(np.abs(centred))
     folded -= folded.mean((0, 1))
-    variance = mean_product(centred, centred)
+    variance, folded_variance = mean_product(centred, centred), mean_product(folded, folded)
     scores = [
         centred.mean(1).var(0) / variance,
-        folded.mean(1).var(0) / mean_product(folded, folded),
+        folded.mean(1).var(0) / folded_variance,
         mean_product(centred[:, 1:], centred[:, :-1]) / variance,
+        mean_product(folded[:, 1:], folded[:, :-1]) / folded_variance,
     ]
     return np.unique([np.argsort(score)[-SUSPECTS:] for score in scores])
 
@@ -44,6 +51,8 @@ class Convergence:
     worst_ess: str
     divergences: int
     draws: int
+    min_tail_ess: float | None = None  # None in fits stored before it was checked
+    worst_tail_ess: str = ""
 
     @classmethod
     def of(cls, idata: xr.DataTree | Mapping[str, xr.Dataset]) -> "Convergence":
@@ -56,9 +65,10 @@ class Convergence:
             names += [str(name)] * values.shape[-1]
             columns.append(values)
         draws = np.concatenate(columns, -1)
-        diverging = idata["sample_stats"]["diverging"]
+        total = draws.shape[0] * draws.shape[1]
+        divergences = int(idata["sample_stats"]["diverging"].sum()) if records_divergences(idata) else 0
         if not names:
-            return cls(np.inf, "every parameter", 1.0, "every parameter", int(diverging.sum()), diverging.size)
+            return cls(np.inf, "every parameter", 1.0, "every parameter", divergences, total, 1.0, "every parameter")
         if len(names) > 3 * SUSPECTS and draws.shape[1] >= 4:
             suspects = _suspects(draws)
             draws, names = draws[..., suspects], [names[i] for i in suspects]
@@ -66,20 +76,35 @@ class Convergence:
         with np.errstate(all="ignore"):
             r_hat = np.nan_to_num(array_stats.rhat(draws), nan=np.inf, posinf=np.inf)
             ess = np.nan_to_num(array_stats.ess(draws))
-        worst, fewest = r_hat.argmax(), ess.argmin()
+            tail_ess = np.nan_to_num(array_stats.ess(draws, method="tail", prob=TAILS))
         return cls(
-            float(r_hat[worst]),
-            names[worst],
-            float(ess[fewest]),
-            names[fewest],
-            int(diverging.sum()),
-            diverging.size,
+            max_r_hat=float(r_hat.max()),
+            worst_r_hat=names[r_hat.argmax()],
+            min_ess=float(ess.min()),
+            worst_ess=names[ess.argmin()],
+            divergences=divergences,
+            draws=total,
+            min_tail_ess=float(tail_ess.min()),
+            worst_tail_ess=names[tail_ess.argmin()],
         )
 
     @staticmethod
     def worst_of(parts: list["Convergence"], divergences: int) -> "Convergence":
         apart, slowest = max(parts, key=lambda part: part.max_r_hat), min(parts, key=lambda part: part.min_ess)
-        return replace(apart, min_ess=slowest.min_ess, worst_ess=slowest.worst_ess, divergences=divergences)
+        slowest_tail = min(parts, key=lambda part: part.min_tail_ess or 0)
+        return replace(
+            apart,
+            min_ess=slowest.min_ess,
+            worst_ess=slowest.worst_ess,
+            min_tail_ess=slowest_tail.min_tail_ess,
+            worst_tail_ess=slowest_tail.worst_tail_ess,
+            divergences=divergences,
+        )
+
+    @property
+    def has_low_ess(self) -> bool:
+        """In the bulk or in the tails."""
+        return self.min_ess < LOWEST_ESS or (self.min_tail_ess is not None and self.min_tail_ess < LOWEST_ESS)
 
     def warnings(self) -> list[str]:
         messages = []
@@ -100,7 +125,14 @@ class Convergence:
                 f"The draws of {self.worst_ess} are worth only {self.min_ess:.0f} independent ones (ESS), and "
                 f"{LOWEST_ESS} are needed for stable quantiles. Refit with more draws."
             )
+        elif self.has_low_ess:
+            messages.append(
+                f"In its tails, the draws of {self.worst_tail_ess} are worth only {self.min_tail_ess:.0f} independent "
+                f"ones (tail ESS), and {LOWEST_ESS} are needed for stable quantiles. Refit with more draws."
+            )
         return messages
 
     def __str__(self) -> str:
-        return f"R-hat at most {self.max_r_hat:.3f}, ESS at least {self.min_ess:,.0f}, {self.divergences} divergences"
+        tails = "" if self.min_tail_ess is None else f" ({self.min_tail_ess:,.0f} in the tails)"
+        ess = f"ESS at least {self.min_ess:,.0f}{tails}"
+        return f"R-hat at most {self.max_r_hat:.3f}, {ess}, {self.divergences} divergences"

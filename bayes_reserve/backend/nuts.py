@@ -35,7 +35,8 @@ class Sampling:
 @dataclass(frozen=True)
 class Attempt:
     settings: Sampling
-    most_doublings: int = 10  # of a trajectory
+    max_tree_depth: int = 10
+    reason: str = "as asked"
 
 
 def starting_point(graph: Graph) -> tuple[list[Array], list[float]]:
@@ -57,9 +58,12 @@ def starting_point(graph: Graph) -> tuple[list[Array], list[float]]:
 class Run:
     """Compiled when it is made; then `start` it, and `wait` for it or `cancel` it. This one uses PyMC's sampler."""
 
+    name = "pymc"
+
     def __init__(self, graph: Graph, attempt: Attempt, seed: int) -> None:
+        self.notes: list[str] = []
         self.graph, self.seed = graph, seed
-        self.settings, self.most_doublings = attempt.settings, attempt.most_doublings
+        self.settings, self.max_tree_depth = attempt.settings, attempt.max_tree_depth
         with BUILD_LOCK:
             self.starts, self.scatter = starting_point(graph)
 
@@ -80,7 +84,7 @@ class Run:
                 cores=1,
                 random_seed=self.seed,
                 progressbar=settings.progressbar,
-                step=pm.NUTS(model=model, target_accept=settings.target_accept, max_treedepth=self.most_doublings),
+                step=pm.NUTS(model=model, target_accept=settings.target_accept, max_treedepth=self.max_tree_depth),
                 initvals=starts,
                 model=model,
                 compute_convergence_checks=False,
@@ -93,6 +97,8 @@ class Run:
 
 
 class NutpieRun(Run):
+    name = "nutpie"
+
     def __init__(self, graph: Graph, attempt: Attempt, seed: int) -> None:
         super().__init__(graph, attempt, seed)
         self.running: Any = None
@@ -112,7 +118,7 @@ class NutpieRun(Run):
             target_accept=self.settings.target_accept,
             # Transformed parts are uncorrelated already; the others are small, and gain from a fuller metric.
             adaptation="diag" if self.graph.origin_starts else "low_rank",
-            maxdepth=self.most_doublings,
+            maxdepth=self.max_tree_depth,
             save_warmup=False,
             progress_bar=self.settings.progressbar,
             return_raw_trace=True,

@@ -7,6 +7,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
+from pytensor.compile import SharedVariable
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
@@ -20,10 +21,15 @@ type Trace = dict[str, xr.Dataset]
 
 def trace_of(model: pm.Model, values: list[Array], stats: xr.Dataset) -> Trace:
     with BUILD_LOCK:
+        posterior = _dataset(model, _named_draws(model, values), ("chain", "draw"))
+    return {"posterior": posterior, "sample_stats": stats} | data_groups(model)
+
+
+def data_groups(model: pm.Model) -> Trace:
+    """``observed_data``, and of ``constant_data`` only what the priors read: the rest can be large."""
+    with BUILD_LOCK:
         in_priors = set(ancestors(model.free_RVs))
         return {
-            "posterior": _dataset(model, _named_draws(model, values), ("chain", "draw")),
-            "sample_stats": stats,
             "observed_data": _dataset(model, {v.name: _observed(model, v) for v in model.observed_RVs}),
             # PyMC warns that a parameter's draws are stale unless the trace holds the data that its prior used.
             "constant_data": _dataset(model, {v.name: v.get_value() for v in model.data_vars if v in in_priors}),
@@ -31,8 +37,11 @@ def trace_of(model: pm.Model, values: list[Array], stats: xr.Dataset) -> Trace:
 
 
 def _observed(model: pm.Model, variable: Any) -> Array:
-    """PyMC may wrap the data in a cast or a check of its shape."""
-    return next(v for v in ancestors([model.rvs_to_values[variable]]) if v in model.data_vars).get_value()
+    """An array, ``pm.Data`` or an expression of either, which PyMC may wrap in a cast or a check of its shape."""
+    value = model.rvs_to_values[variable]
+    if isinstance(value, SharedVariable):
+        return value.get_value()
+    return np.asarray(pytensor.function([], value, mode=UNCOMPILED)())
 
 
 def _named_draws(model: pm.Model, values: list[Array]) -> dict[str, Array]:

@@ -12,10 +12,11 @@ from scipy import integrate, stats
 
 import bayes_reserve as br
 from bayes_reserve.backend import compiled
+from bayes_reserve.backend.attempts import next_attempt
 from bayes_reserve.backend.diagnostics import Convergence
 from bayes_reserve.backend.linear import block_product, pack
 from bayes_reserve.backend.nuts import Attempt, Sampling
-from bayes_reserve.backend.sampler import next_attempt, thinned
+from bayes_reserve.backend.sampler import thinned
 from bayes_reserve.regression.laplace import RootHazard, RootScale
 from tests.helpers import QUICK, assert_gradient, book
 
@@ -55,15 +56,15 @@ def test_the_diagnostics_are_those_that_arviz_finds_over_all_parameters(fit):
 def test_a_part_in_trouble_is_sampled_again_with_more_care(doublings, target, r_hat, ess, divergences, then):
     asked = Sampling(1000, 200, 4, 0.8, "nutpie", False)
     last = Attempt(replace(asked, target_accept=target), doublings)
-    again = next_attempt(asked, last, Convergence(r_hat, "", ess, "", divergences, 4000), effort=2000)
-    assert (again and (again.most_doublings, again.settings.target_accept)) == then
+    again = next_attempt(asked, last, Convergence(r_hat, "", ess, "", divergences, 4000), cost=2000)
+    assert (again and (again.max_tree_depth, again.settings.target_accept)) == then
 
 
 def test_chains_that_still_disagree_run_once_for_longer_and_are_thinned():
     asked, apart = Sampling(1000, 200, 4, 0.8, "nutpie", False), Convergence(1.02, "", 900, "", 0, 4000)
-    longer = next_attempt(asked, Attempt(replace(asked, target_accept=0.95)), apart, effort=2000)
+    longer = next_attempt(asked, Attempt(replace(asked, target_accept=0.95)), apart, cost=2000)
     assert (longer.settings.draws, longer.settings.target_accept) == (3000, 0.95)
-    assert next_attempt(asked, longer, apart, effort=2000) is None
+    assert next_attempt(asked, longer, apart, cost=2000) is None
 
     drawn = np.arange(12).reshape(2, 6)
     (values,), kept = thinned(([drawn], xr.Dataset({"diverging": (("chain", "draw"), drawn == 5)})), 2)

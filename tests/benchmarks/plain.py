@@ -82,7 +82,7 @@ def run(graphs):
     for graph in graphs:
         log_density(graph.model, [start.shape for start in starting_point(graph)[0]])
         begin = time.perf_counter()
-        posterior = sample({"part": graph}, SETTINGS, 1)[0]["posterior"]
+        posterior = sample({"part": graph}, SETTINGS, 1).idata["posterior"]
         seconds += time.perf_counter() - begin
         columns += [
             posterior[name].to_numpy().reshape(SETTINGS.chains, SETTINGS.draws, -1) for name in sorted(posterior)

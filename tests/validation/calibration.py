@@ -40,7 +40,7 @@ def lognormal(median, sigma):
 def posterior_of(model, plan, seed):
     with single_threaded_blas():
         graphs = {name: Graph(model.priors).add(part) for name, part in plan.parts().items()}
-        return sample(graphs, SAMPLING, seed)[0]["posterior"].to_dataset()
+        return sample(graphs, SAMPLING, seed).idata["posterior"].to_dataset()
 
 
 def replicate(model, pilot):
