@@ -5,15 +5,16 @@ without. A block supplies their probabilities by age band; the likelihood and th
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_reserve.arrays import Array, band_of
 from bayes_reserve.backend.graph import TINY, Graph
 from bayes_reserve.backend.ops import Tensor
+from bayes_reserve.blocks.layout import DevelopmentLayout
 from bayes_reserve.blocks.paths import exponential, happen, inline, kernel, last_reached, uniform
-from bayes_reserve.blocks.protocol import Development, Layout, Projection, Step
+from bayes_reserve.blocks.protocol import Development, Projection, Step
 from bayes_reserve.claims.history import EVENT_TYPES, NOTHING, PAYMENT, History
 from bayes_reserve.errors import InputError
 from bayes_reserve.regression.terms import Values
@@ -21,21 +22,41 @@ from bayes_reserve.regression.terms import Values
 NO_INTERIM_PAYMENTS = "The data hold no payment before closing, so none is forecast."
 
 
-def event_layout(history: History, name: str) -> Layout:
-    """Which types of event occur, and how often a year. A type never seen must not rest on its prior."""
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AgeLayout(DevelopmentLayout):
+    bands: Array  # the lower edges of the age bands, in ticks; the last band is open
+    seen: Array  # whether each type of event occurs in the data
+    typical: Array  # the crude rate a year of each type that does
+    tick_years: float
+
+
+class BandedHazard(NamedTuple):
+    """A hazard a tick that is constant within each age band."""
+
+    bands: Array  # their lower edges
+    rate: Array  # by draw and band
+    cumulative: Array  # by draw, at the start of each band
+
+
+def require_closings(history: History, name: str) -> None:
     if history.n_claims and not history.is_closed.any():
         raise InputError(
             f"{name} needs closing dates, and no claim in the ledger has closed. Add a close_date column, or "
             "use a model that needs none: dynamic, instalment-hmm or hawkes."
         )
+
+
+def age_layout(history: History, bands: Array) -> AgeLayout:
+    """Which types of event occur, and how often a year. A type never seen must not rest on its prior."""
     totals, per_year = outcome_counts(history, np.array([0]))[0], history.clock.per_year
     seen = totals[1:] > 0 if history.n_claims else np.ones(3, bool)
-    return {
-        "seen": seen,
-        "tick_years": 1 / per_year,
-        "typical": (totals[1:][seen] + 0.5) / (totals.sum() - history.n_claims / 2 + 1) * per_year,
-        "notes": [f"The data hold no {event}, so none is forecast." for event in np.array(EVENT_TYPES)[~seen]],
-    }
+    return AgeLayout(
+        bands=bands,
+        seen=seen,
+        typical=(totals[1:][seen] + 0.5) / (totals.sum() - history.n_claims / 2 + 1) * per_year,
+        tick_years=1 / per_year,
+        notes=[f"The data hold no {event}, so none is forecast." for event in np.array(EVENT_TYPES)[~seen]],
+    )
 
 
 def ticks_at_risk(history: History, lower_edges: Array) -> Array:
@@ -46,6 +67,7 @@ def ticks_at_risk(history: History, lower_edges: Array) -> Array:
 
 
 def cut_short(history: History) -> Array:
+    """Whether each claim is open and has done nothing in the tick that holds the valuation date."""
     return ~history.is_closed & ((history.last_payment < history.last) | (history.n_payments == 0))
 
 
@@ -96,24 +118,27 @@ def observe_outcomes(graph: Graph, history: History, lower_edges: Array, probabi
 
 @dataclass(frozen=True, kw_only=True)
 class AgeDevelopment(Development):
-    """Its layout has ``bands``, the lower edges of the age bands; the last is open."""
+    """A block whose layout is an `AgeLayout`."""
 
-    def _table(self, layout: Layout, values: Values) -> Array:
+    def _table(self, layout: Any, values: Values) -> Array:
         """Probabilities by draw, age band and outcome."""
         raise NotImplementedError
 
     def _log_probability(self, projection: Projection, claims: Array) -> Array:
         logs = np.log(np.maximum(self._table(projection.layout, projection.values), TINY))
-        counts = counts_by_claim(projection.history.subset(claims), projection.layout["bands"])
+        counts = counts_by_claim(projection.history.subset(claims), projection.layout.bands)
         return logs.reshape(len(logs), -1) @ counts.reshape(len(claims), -1).T
 
     def _stepper(self, projection: Projection) -> Step:
         table = np.maximum(self._table(projection.layout, projection.values), 0)
-        bands = projection.layout["bands"].astype(float)
         rate = np.maximum(-np.log(np.maximum(table[..., NOTHING], 1e-16)), 1e-16)
-        cumulative = cumulative_hazard(bands, rate)
-        shares = np.cumsum(table[..., 1:], axis=-1)
-        return lambda paths: _next_event(paths, bands, rate, cumulative, shares)
+        any_event, shares = banded_hazard(projection.layout.bands, rate), np.cumsum(table[..., 1:], axis=-1)
+        return lambda paths: _next_event(paths, any_event, shares)
+
+
+def banded_hazard(bands: Array, rate: Array) -> BandedHazard:
+    edges = bands.astype(float)
+    return BandedHazard(edges, rate, cumulative_hazard(edges, rate))
 
 
 def cumulative_hazard(bands: Array, rate: Array) -> Array:
@@ -130,10 +155,18 @@ def hazard_reached(bands: Array, rate: Array, cumulative: Array, age: float, spe
     return max(age, bands[band] + (target - cumulative[band]) / rate[band]), band
 
 
+@inline
+def next_age(path: Any, hazard: BandedHazard) -> tuple[float, int]:
+    """Draw the age at which this hazard next strikes the path, and give its band."""
+    draw, age = path.draw, path.time - path.report
+    return hazard_reached(hazard.bands, hazard.rate[draw], hazard.cumulative[draw], age, exponential(path))
+
+
 @kernel
-def _next_event(paths: Array, bands: Array, rate: Array, cumulative: Array, shares: Array) -> None:
+def _next_event(paths: Array, any_event: BandedHazard, shares: Array) -> None:
+    """``shares`` accumulates the probabilities of the three types of event, by draw and band."""
     for path in paths:
         draw = path.draw
-        age, band = hazard_reached(bands, rate[draw], cumulative[draw], path.time - path.report, exponential(path))
+        age, band = next_age(path, any_event)
         pick = uniform(path) * shares[draw, band, 2]
         happen(path, path.report + age, PAYMENT + (pick > shares[draw, band, 0]) + (pick > shares[draw, band, 1]))

@@ -1,7 +1,6 @@
 """The sum over a claim's hidden number of instalments.
 
-``theta`` is (q, a, b, c, P(nil)), then the chance of closing at once and the closing rate, first for a nil
-claim and then after the last instalment. Rates are per tick.
+``theta`` holds the parameters, with rates per tick, and a ``row`` holds one claim's statistics.
 """
 
 import numpy as np
@@ -12,13 +11,16 @@ from bayes_reserve.blocks.paths import inline, kernel
 # A claim's row. Waits count the ticks without a payment, weighted by 1, j and j² for instalment j.
 STATISTICS = ["payments", "paid at report", "waits", "waits by j", "waits by j squared", "idle ticks", "closed"]
 COUNT, AT_REPORT, WAITS, WAITS_J, WAITS_JJ, IDLE, CLOSED = range(7)
+# Places in theta: the paper's q, a, b and c; P(nil); then the chance of closing at once and the closing rate,
+# first for a nil claim and then after the last instalment.
+Q, A, B, C, NIL, NIL_AT_ONCE, NIL_RATE, LAST_AT_ONCE, LAST_RATE = range(9)
 NEGLIGIBLE = -30.0
 
 
 @kernel
 def tables(theta: Array, most: int, most_seen: int) -> Array:
     """log P(n) + Σ over j ≤ k of log P(instalment j falls in a given tick), by (paid at report, k, n)."""
-    q, a, b, c, nil = theta[0], theta[1], theta[2], theta[3], theta[4]
+    q, a, b, c, nil = theta[Q], theta[A], theta[B], theta[C], theta[NIL]
     table = np.empty((2, most_seen + 1, most + 1))
     table[:, 0, 0] = np.log(nil)
     for n in range(1, most + 1):
@@ -36,7 +38,7 @@ def closing(theta: Array, row: Array, closes: bool) -> tuple[float, float, float
     """log P(what followed the latest payment, if it was the last), and its slopes in the chance and the rate."""
     if not closes:
         return 0.0, 0.0, 0.0
-    at = 7 if row[COUNT] else 5
+    at = LAST_AT_ONCE if row[COUNT] else NIL_AT_ONCE
     at_once, rate = theta[at], theta[at + 1]
     idle = row[IDLE] if row[COUNT] else max(row[IDLE] - 0.5, 0.0)
     if row[CLOSED] and idle == 0:
@@ -50,7 +52,7 @@ def closing(theta: Array, row: Array, closes: bool) -> tuple[float, float, float
 @inline
 def waiting(theta: Array, row: Array, n: int) -> float:
     """−log P(no payment in the ticks that had none), for a claim of ``n`` instalments."""
-    base, b = theta[1] + theta[3] * n, theta[2]
+    base, b = theta[A] + theta[C] * n, theta[B]
     idle = (base + b * (row[COUNT] + 1)) ** 2 * row[IDLE] if n > row[COUNT] else 0.0
     return base * (base * row[WAITS] + 2 * b * row[WAITS_J]) + b * b * row[WAITS_JJ] + idle
 

@@ -12,9 +12,18 @@ from bayes_reserve.development.instalment_kernels import (
     CLOSED,
     COUNT,
     IDLE,
+    LAST_AT_ONCE,
+    LAST_RATE,
+    NIL,
+    NIL_AT_ONCE,
+    NIL_RATE,
     WAITS,
     WAITS_J,
     WAITS_JJ,
+    A,
+    B,
+    C,
+    Q,
     closing,
     tables,
     waiting,
@@ -61,17 +70,17 @@ def _add_score(
     gradient: Array, theta: Array, row: Array, closes: bool, done: float, more: float, mean: float, square: float
 ) -> None:
     """``done`` is the weight of n = k; the others are the sums over n > k of the weights times 1, n and n²."""
-    a, b, c, k = theta[1], theta[2], theta[3], row[COUNT]
+    a, b, c, k = theta[A], theta[B], theta[C], row[COUNT]
     following = a + b * (k + 1)
     idle, idle_n = row[IDLE] * (following * more + c * mean), row[IDLE] * (following * mean + c * square)
     whole, mean, square = done + more, mean + done * k, square + done * k * k
-    gradient[1] -= 2 * ((a * whole + c * mean) * row[WAITS] + b * whole * row[WAITS_J] + idle)
-    gradient[2] -= 2 * ((a * whole + c * mean) * row[WAITS_J] + b * whole * row[WAITS_JJ] + idle * (k + 1))
-    gradient[3] -= 2 * ((a * mean + c * square) * row[WAITS] + b * mean * row[WAITS_J] + idle_n)
+    gradient[A] -= 2 * ((a * whole + c * mean) * row[WAITS] + b * whole * row[WAITS_J] + idle)
+    gradient[B] -= 2 * ((a * whole + c * mean) * row[WAITS_J] + b * whole * row[WAITS_JJ] + idle * (k + 1))
+    gradient[C] -= 2 * ((a * mean + c * square) * row[WAITS] + b * mean * row[WAITS_J] + idle_n)
     if done > 0:
         _, by_chance, by_rate = closing(theta, row, closes)
-        gradient[7 if k else 5] += done * by_chance
-        gradient[8 if k else 6] += done * by_rate
+        gradient[LAST_AT_ONCE if k else NIL_AT_ONCE] += done * by_chance
+        gradient[LAST_RATE if k else NIL_RATE] += done * by_rate
 
 
 @kernel
@@ -131,7 +140,7 @@ def _add_open(
             row = rows[claims[begin + i]]
             waited = waiting(theta, row, k + 1)
             going_on[i], ratio[i] = logs[k + 1] - waited, np.exp(waited - waiting(theta, row, k + 2))
-            bend[i] = np.exp(-2 * theta[3] ** 2 * (row[WAITS] + row[IDLE]))
+            bend[i] = np.exp(-2 * theta[C] ** 2 * (row[WAITS] + row[IDLE]))
         _run_up(steps, k + 1, ratio[:size], bend, weights, sums)
         scale = np.zeros(size)
         for i in range(size):
@@ -155,7 +164,7 @@ def _add_open(
 @kernel
 def log_likelihood(theta: Array, rows: Array, settings: Any) -> tuple[Array, Array]:
     """The value and gradient. The gradient is the expected score of the complete data."""
-    q, a, b, c, nil = theta[0], theta[1], theta[2], theta[3], theta[4]
+    q, a, b, c, nil = theta[Q], theta[A], theta[B], theta[C], theta[NIL]
     if max(abs(a), abs(b), abs(c)) > STEEPEST:
         return np.full(1, -np.inf), np.zeros(9)
     pools, sizes, order, bounds = _sort_out(rows)
@@ -172,7 +181,7 @@ def log_likelihood(theta: Array, rows: Array, settings: Any) -> tuple[Array, Arr
             for i in claims:
                 total += _add_one(theta, table, rows[i], 1.0, closes, mass, gradient)
 
-    gradient[4] = mass[0, 0, 0] / nil
+    gradient[NIL] = mass[0, 0, 0] / nil
     for n in range(1, most + 1):
         later, at_once = 0.0, 0.0  # the mass of claims that have paid instalment k, by how they paid the first
         for k in range(min(n, most_seen), 0, -1):
@@ -180,10 +189,10 @@ def log_likelihood(theta: Array, rows: Array, settings: Any) -> tuple[Array, Arr
             root = a + b * k + c * n
             whole = 2 * root / np.expm1(root * root)
             pull = later * whole + at_once * (root / np.expm1(root * root / 2) if k == 1 else whole)
-            gradient[1] += pull
-            gradient[2] += pull * k
-            gradient[3] += pull * n
+            gradient[A] += pull
+            gradient[B] += pull * k
+            gradient[C] += pull * n
         weight = later + at_once + mass[0, 0, n]
-        gradient[0] += weight * ((n - 1) / q - 1 / (1 - q) + most * q ** (most - 1.0) / (1 - q ** float(most)))
-        gradient[4] -= weight / (1 - nil)
+        gradient[Q] += weight * ((n - 1) / q - 1 / (1 - q) + most * q ** (most - 1.0) / (1 - q ** float(most)))
+        gradient[NIL] -= weight / (1 - nil)
     return np.full(1, total), gradient

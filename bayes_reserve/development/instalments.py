@@ -1,8 +1,11 @@
-"""Klüppelberg and Severin's (2001) hidden number of instalments."""
+"""Klüppelberg and Severin's (2001) hidden number of instalments.
+
+The same model in plain PyMC is ``models/klueppelberg_severin_2001.py``.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -11,13 +14,26 @@ import pytensor.tensor as pt
 from bayes_reserve.arrays import Array
 from bayes_reserve.backend.graph import Graph
 from bayes_reserve.backend.ops import Tensor, scalar_function
+from bayes_reserve.blocks.layout import DevelopmentLayout
 from bayes_reserve.blocks.paths import exponential, happen, kernel, uniform
-from bayes_reserve.blocks.protocol import Development, Layout, Part, Projection, Step
+from bayes_reserve.blocks.protocol import Development, Part, Projection, Step
 from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.clock import DAYS_PER_YEAR
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, PAYMENT, History
 from bayes_reserve.development import instalment_kernels as kernels
-from bayes_reserve.development.instalment_kernels import tables, weigh
+from bayes_reserve.development.instalment_kernels import (
+    LAST_AT_ONCE,
+    LAST_RATE,
+    NIL,
+    NIL_AT_ONCE,
+    NIL_RATE,
+    A,
+    B,
+    C,
+    Q,
+    tables,
+    weigh,
+)
 from bayes_reserve.development.instalment_likelihood import log_likelihood
 from bayes_reserve.development.replay import replay
 from bayes_reserve.errors import InputError, require_count
@@ -26,6 +42,19 @@ from bayes_reserve.regression.terms import Values
 
 PAPER_MOST = 48
 SCALARS = ("instalment_q", "wait_a", "wait_b", "wait_c", "no_instalment_probability")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class InstalmentLayout(DevelopmentLayout):
+    most: int  # where the law of the number of instalments is cut off
+    root_rate: float  # the square root of the crude rate of instalments a day
+
+
+class _Reported(NamedTuple):
+    """What the filter needs of the reported claims."""
+
+    rows: Array  # from `statistics`
+    most_seen: int  # payments on one claim
 
 
 @lru_cache(maxsize=2)
@@ -74,13 +103,14 @@ class InstalmentHMM(Development):
     """
 
     kind: ClassVar[str] = "instalment-hmm"
+    layout_type: ClassVar[type[InstalmentLayout]] = InstalmentLayout
     max_instalments: int | None = None
 
     def __post_init__(self) -> None:
         if self.max_instalments is not None:
             require_count("max_instalments", self.max_instalments, 2)
 
-    def _layout(self, history: History) -> Layout:
+    def _layout(self, history: History) -> InstalmentLayout:
         seen = int(history.n_payments.max(initial=0))
         most = self.max_instalments or max(PAPER_MOST, seen + seen // 2)
         if seen > most:
@@ -90,18 +120,14 @@ class InstalmentHMM(Development):
         if most > PAPER_MOST and self.max_instalments is None:
             notes.append(f"A claim has {seen} payments, so claims may have up to {most} instalments.")
         days = (statistics(history)[:, kernels.WAITS].sum() + 1) * history.clock.days
-        return {
-            "most": int(most),
-            "closes": closes,
-            "root_rate": np.sqrt((history.n_payments.sum() + 1) / days),
-            "notes": notes,
-        }
+        root_rate = np.sqrt((history.n_payments.sum() + 1) / days)
+        return InstalmentLayout(most=int(most), closes=closes, root_rate=root_rate, notes=notes)
 
-    def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
+    def _parts(self, history: History, layout: InstalmentLayout) -> dict[str, Part]:
         return {"development": lambda graph: self._declare(graph, history, layout)}
 
-    def _declare(self, graph: Graph, history: History, layout: Layout) -> None:
-        most, root = layout["most"], layout["root_rate"]
+    def _declare(self, graph: Graph, history: History, layout: InstalmentLayout) -> None:
+        most, root = layout.most, layout.root_rate
         mean_count = history.n_payments[history.n_payments > 0].mean() + 0.1 if history.n_payments.any() else 2
         values = {
             "instalment_q": graph.prior("instalment_q", pm.Beta, start=1 - 1 / mean_count, alpha=1, beta=1),
@@ -113,7 +139,7 @@ class InstalmentHMM(Development):
         plane = pt.dot(graph.data("wait_plane", np.linalg.inv([[1, 1, 1], [1, 1, most], [1, most, most]])), corners)
         values |= {name: pm.Deterministic(name, plane[i]) for i, name in enumerate(SCALARS[1:4])}
         values["closing_at_once"] = values["closing_rate"] = pt.full(2, 0.5)
-        if layout["closes"]:
+        if layout.closes:
             dims, rate = [graph.dim("closing_after", ["no instalment", "the last instalment"])], root**2 * DAYS_PER_YEAR
             share = _share_closed_at_once(statistics(history))
             beta = partial(pm.Beta, default_transform=RootHazard(share))
@@ -121,7 +147,7 @@ class InstalmentHMM(Development):
             values["closing_rate"] = graph.prior(
                 "closing_rate", pm.LogNormal, start=rate, dims=dims, mu=np.log(rate), sigma=1.5
             )
-        settings = graph.data("instalment_settings", np.array([most, layout["closes"]], np.int64))
+        settings = graph.data("instalment_settings", np.array([most, layout.closes], np.int64))
         theta = theta_of(values, graph.data("instalment_tick_days", history.clock.days), pt)
 
         def logp(rows: Tensor, theta: Tensor, settings: Tensor, *_: Tensor) -> Tensor:
@@ -138,11 +164,10 @@ class InstalmentHMM(Development):
             "instalments", statistics(history), dims, [theta, settings, *values.values()], logp=logp, draw=draw
         )
 
-    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: InstalmentLayout, given: StatedValues) -> dict[str, Array]:
         values = {name: given.take(name) for name in SCALARS[1:4]}
         if (
-            np.array([[1, 1, 1], [1, 1, layout["most"]], [1, layout["most"], layout["most"]]]) @ list(values.values())
-            <= 0
+            np.array([[1, 1, 1], [1, 1, layout.most], [1, layout.most, layout.most]]) @ list(values.values()) <= 0
         ).any():
             raise InputError("wait_a + wait_b·k + wait_c·n must be positive for all 1 ≤ k ≤ n; change them.")
         return values | {
@@ -156,29 +181,27 @@ class InstalmentHMM(Development):
         rows, layout = statistics(projection.history)[claims], projection.layout
         return np.array(
             [
-                kernels.filtered(t, rows, layout["most"], layout["closes"])[0]
+                kernels.filtered(t, rows, layout.most, layout.closes)[0]
                 for t in thetas(projection.history, projection.values)
             ]
         )
 
     def _stepper(self, projection: Projection) -> Step:
-        theta, rows = thetas(projection.history, projection.values), statistics(projection.history)
-        most, closes, most_seen = (
-            projection.layout["most"],
-            projection.layout["closes"],
-            int(projection.history.n_payments.max(initial=0)),
-        )
-        return lambda paths: _next_event(paths, theta, rows, most, most_seen, closes)
+        history, layout = projection.history, projection.layout
+        theta = thetas(history, projection.values)
+        reported = _Reported(statistics(history), int(history.n_payments.max(initial=0)))
+        return lambda paths: _next_event(paths, theta, reported, layout.most, layout.closes)
 
 
 @kernel
-def _next_event(paths: Array, thetas: Array, rows: Array, most: int, most_seen: int, closes: bool) -> None:
+def _next_event(paths: Array, thetas: Array, reported: _Reported, most: int, closes: bool) -> None:
+    rows, most_seen = reported
     chances, table, tabled = np.empty(most + 1), np.empty((0, 0, 0)), -1
     for path in paths:
         theta, is_new = thetas[path.draw], path.claim >= len(rows)
         if np.isnan(path.memory):  # draw the hidden number of instalments, given the history
             if is_new:
-                q, nil = theta[0], uniform(path) < theta[4]
+                q, nil = theta[Q], uniform(path) < theta[NIL]
                 path.memory = 0 if nil else np.ceil(np.log1p(-uniform(path) * (1 - q ** float(most))) / np.log(q))
             else:
                 if tabled != path.draw:
@@ -188,15 +211,15 @@ def _next_event(paths: Array, thetas: Array, rows: Array, most: int, most_seen: 
                     pick, n = pick - chances[n], n + 1
                 path.memory = n
         if path.count < path.memory:
-            wait = exponential(path) / (theta[1] + theta[2] * (path.count + 1) + theta[3] * path.memory) ** 2
+            wait = exponential(path) / (theta[A] + theta[B] * (path.count + 1) + theta[C] * path.memory) ** 2
             first_tick_left = max(path.report + 1 - path.time, 0.0)
             time = path.time + wait + min(wait, first_tick_left / 2)
-            is_last = closes and path.count + 1 == path.memory and uniform(path) < theta[7]
+            is_last = closes and path.count + 1 == path.memory and uniform(path) < theta[LAST_AT_ONCE]
             happen(path, time, CLOSING_WITH_PAYMENT if is_last else PAYMENT)
         elif not closes:
             happen(path, np.inf, PAYMENT)
-        elif is_new and path.count == 0 and uniform(path) < theta[5]:
+        elif is_new and path.count == 0 and uniform(path) < theta[NIL_AT_ONCE]:
             happen(path, path.time, CLOSING_WITHOUT_PAYMENT)
         else:
-            time = max(path.time, path.report + 1) + exponential(path) / theta[8 if path.count else 6]
+            time = max(path.time, path.report + 1) + exponential(path) / theta[LAST_RATE if path.count else NIL_RATE]
             happen(path, time, CLOSING_WITHOUT_PAYMENT)

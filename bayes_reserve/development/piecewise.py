@@ -1,7 +1,10 @@
-"""Piecewise-constant hazards of a payment, a closing with payment and a closing without."""
+"""Piecewise-constant hazards of a payment, a closing with payment and a closing without (Zhang 2019).
+
+The same model in plain PyMC, in continuous time, is ``models/zhang_2019.py``.
+"""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -10,15 +13,17 @@ import pytensor.tensor as pt
 from bayes_reserve.arrays import Array, band_of, geometric_edges
 from bayes_reserve.backend.graph import Graph
 from bayes_reserve.backend.ops import Tensor
-from bayes_reserve.blocks.protocol import Layout, Part
+from bayes_reserve.blocks.protocol import Part
 from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.history import EVENT_TYPES, History
 from bayes_reserve.development.ages import (
     AgeDevelopment,
-    event_layout,
+    AgeLayout,
+    age_layout,
     observe_outcomes,
     outcome_counts,
     outcome_table,
+    require_closings,
 )
 from bayes_reserve.errors import InputError, require_between, require_choice
 from bayes_reserve.regression import terms as effects
@@ -27,6 +32,19 @@ from bayes_reserve.regression.design import Design
 from bayes_reserve.regression.laplace import find_pilot
 
 LEAST_CLOSINGS = 25  # in an interval chosen from the data
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PiecewiseLayout(AgeLayout):
+    intervals: Array  # their lower edges, in ticks; the bands are these, with the report's own tick apart
+
+
+class _Maps(NamedTuple):
+    """What turns hazards a year, by type seen and interval, into hazards a tick, by type and band."""
+
+    types: Any
+    bands: Any
+    report_tick: Any  # one for the band that is the report's own tick
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +61,7 @@ class PiecewiseHazards(AgeDevelopment):
     """
 
     kind: ClassVar[str] = "piecewise-hazards"
+    layout_type: ClassVar[type[PiecewiseLayout]] = PiecewiseLayout
     cuts_months: tuple[float, ...] | None = None
     prior: str = "independent"
 
@@ -56,11 +75,13 @@ class PiecewiseHazards(AgeDevelopment):
                 raise InputError(f"cuts_months is {cuts}; give the cut points in increasing order.")
             object.__setattr__(self, "cuts_months", tuple(float(cut) for cut in cuts if cut > 0))
 
-    def _layout(self, history: History) -> Layout:
-        layout, intervals = event_layout(history, "PiecewiseHazards"), self._intervals(history)
+    def _layout(self, history: History) -> PiecewiseLayout:
+        require_closings(history, "PiecewiseHazards")
+        intervals = self._intervals(history)
+        layout = PiecewiseLayout(intervals=intervals, **vars(age_layout(history, np.union1d(intervals, [1]))))
         if history.n_claims and intervals[-1] > history.last_age.max():
-            layout["notes"].append("No claim is as old as the last cut point, so the last hazards rest on their prior.")
-        return layout | {"intervals": intervals, "bands": np.union1d(intervals, [1])}
+            layout.notes.append("No claim is as old as the last cut point, so the last hazards rest on their prior.")
+        return layout
 
     def _intervals(self, history: History) -> Array:
         if self.cuts_months is None:
@@ -73,9 +94,9 @@ class PiecewiseHazards(AgeDevelopment):
             )
         return edges
 
-    def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
+    def _parts(self, history: History, layout: PiecewiseLayout) -> dict[str, Part]:
         def declare(graph: Graph) -> None:
-            intervals, seen = layout["intervals"], layout["seen"]
+            intervals, seen = layout.intervals, layout.seen
             labels = {
                 "event_type": list(np.array(EVENT_TYPES)[seen]),
                 "age_interval": history.clock.band_labels(intervals),
@@ -84,26 +105,26 @@ class PiecewiseHazards(AgeDevelopment):
             counts = outcome_counts(history, intervals)
             happened, years = (
                 counts[:, 1:].T[seen],
-                (counts[:, 0] + counts[:, 1:].sum(1) / 2) * layout["tick_years"],
+                (counts[:, 0] + counts[:, 1:].sum(1) / 2) * layout.tick_years,
             )
-            typical = layout["typical"][:, None] * np.ones(len(intervals))
+            typical = layout.typical[:, None] * np.ones(len(intervals))
             if self.prior == "smooth" and len(intervals) > 1:
                 hazard = pm.Deterministic("hazard", _smooth_hazards(graph, labels, typical, happened, years), dims=dims)
             else:
                 start = (happened + 1) / (years + 1 / typical)
                 hazard = graph.prior("hazard", pm.LogNormal, start=start, dims=dims, mu=np.log(typical), sigma=2.5)
-            maps = (graph.data(f"hazard_{name}", value) for name, value in _maps(layout).items())
-            observe_outcomes(graph, history, layout["bands"], _outcomes(hazard, *maps, xp=pt))
+            maps = _Maps(*(graph.data(f"hazard_{name}", value) for name, value in _maps(layout)._asdict().items()))
+            observe_outcomes(graph, history, layout.bands, _outcomes(hazard, maps, xp=pt))
 
         return {"development": declare}
 
-    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: PiecewiseLayout, given: StatedValues) -> dict[str, Array]:
         if np.ndim(given.get("hazard", 0)) < 2:
-            return {"hazard": np.outer(given.take("hazard", 3, low=0), np.ones(len(layout["intervals"])))}
-        return {"hazard": given.take("hazard", 3, len(layout["intervals"]), low=0)}
+            return {"hazard": np.outer(given.take("hazard", 3, low=0), np.ones(len(layout.intervals)))}
+        return {"hazard": given.take("hazard", 3, len(layout.intervals), low=0)}
 
-    def _table(self, layout: Layout, values: effects.Values) -> Array:
-        return _outcomes(values["hazard"], *_maps(layout).values(), xp=np)
+    def _table(self, layout: PiecewiseLayout, values: effects.Values) -> Array:
+        return _outcomes(values["hazard"], _maps(layout), xp=np)
 
 
 def data_intervals(history: History) -> Array:
@@ -119,17 +140,17 @@ def data_intervals(history: History) -> Array:
     return np.array(edges)
 
 
-def _maps(layout: Layout) -> dict[str, Array]:
-    interval = band_of(layout["bands"], layout["intervals"])
-    return {
-        "types": np.eye(3)[:, layout["seen"]] * layout["tick_years"],
-        "bands": np.eye(len(layout["intervals"]))[:, interval],
-        "report_tick": (layout["bands"] == 0).astype(float),
-    }
+def _maps(layout: PiecewiseLayout) -> _Maps:
+    return _Maps(
+        types=np.eye(3)[:, layout.seen] * layout.tick_years,
+        bands=np.eye(len(layout.intervals))[:, band_of(layout.bands, layout.intervals)],
+        report_tick=(layout.bands == 0).astype(float),
+    )
 
 
-def _outcomes(hazard: Any, types: Any, bands: Any, report_tick: Any, *, xp: Any) -> Any:
-    per_tick = types @ hazard @ bands
+def _outcomes(hazard: Any, maps: _Maps, *, xp: Any) -> Any:
+    """The probabilities of a tick's four outcomes, by age band."""
+    per_tick, report_tick = maps.types @ hazard @ maps.bands, maps.report_tick
     unpaid = per_tick[..., 2, :]
     closing = per_tick[..., 1, :] + unpaid + 1e-100
     total = per_tick[..., 0, :] + closing

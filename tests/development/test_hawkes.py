@@ -186,7 +186,7 @@ def test_a_claims_payments_have_the_branching_mean_and_none_follow_its_closing()
     closed = br.read_claims(
         ledger(*rows).assign(close_date="2022-12-31", payment_date="2022-12-30"), valuation_date="2022-12-31"
     )
-    hazard = {"closing_hazard": lambda layouts: np.ones(len(layouts["development"]["intervals"])), "closing_pays": 0.5}
+    hazard = {"closing_hazard": lambda layouts: np.ones(len(layouts["development"].intervals)), "closing_pays": 0.5}
     assert plant(PAYMENTS, closed, 10, **values, **hazard).predict(random_seed=1).total().max() == 0
 
 

@@ -31,7 +31,7 @@ def tick_outcomes(pay, close_paid, close_nil, length):
 def test_the_collapsed_likelihood_is_that_of_each_claim_and_tick(period, prior):
     claims = br.read_claims(coarsen(book(claims_per_year=30), period), valuation_date="2022-12-31")
     plan, found = evaluate(model(cuts_months=[2, 9], prior=prior), claims, "development")
-    intervals, histories = plan.layouts["development"]["intervals"], list(claim_histories(claims))
+    intervals, histories = plan.layouts["development"].intervals, list(claim_histories(claims))
 
     def slow(values):
         hazard = values["hazard"] / claims._clock.per_year

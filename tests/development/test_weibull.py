@@ -48,7 +48,7 @@ def test_the_collapsed_likelihood_is_that_of_each_claim_and_tends_to_formula_11(
         for end, closed, paid in histories:
             for age in range(end + 1):
                 outcome = (2 if age in paid else 3) if closed and age == end else int(age in paid)
-                total += np.log(table[(layout["bands"] <= age).sum() - 1, outcome])
+                total += np.log(table[(layout.bands <= age).sum() - 1, outcome])
         return total
 
     def continuous(values):
