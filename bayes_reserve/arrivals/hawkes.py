@@ -8,12 +8,12 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.arrivals.report_delays import DelayGivenReport
-from bayes_reserve.arrivals.reports import ReportArrivals, report_counts
+from bayes_reserve.arrivals.report_delays import DelayGivenReport, ReportsLayout
+from bayes_reserve.arrivals.reports import Excitation, ReportArrivals, report_counts
 from bayes_reserve.backend.graph import Graph
 from bayes_reserve.backend.ops import Tensor, scalar_function
 from bayes_reserve.blocks.paths import kernel
-from bayes_reserve.blocks.protocol import Layout, Projection
+from bayes_reserve.blocks.protocol import Projection
 from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.blocks.timing import check_periods
 from bayes_reserve.claims.clock import DAYS_PER_YEAR
@@ -71,7 +71,7 @@ class Hawkes(ReportArrivals):
         # The level is that of the long-run mean, which the data fix far better than the baseline.
         graph.observe("report_counts", counts, dims, [level * (1 - branching), theta, seen], logp=logp, draw=draw)
 
-    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: ReportsLayout, given: StatedValues) -> dict[str, Array]:
         return super()._from_stated(history, layout, given) | {
             "report_branching": given.take("report_branching", low=0, high=1 - 1e-9),
             "report_half_life": given.positive("report_half_life"),
@@ -85,16 +85,16 @@ class Hawkes(ReportArrivals):
             projection.history.clock.days / projection.get("report_half_life")
         )
 
-    def _excitation(self, projection: Projection, first: int) -> tuple[Array, Array, Array]:
-        origin = projection.layout["origin"]
+    def _excitation(self, projection: Projection, first: int) -> Excitation:
+        origin = projection.layout.origin
         counts = report_counts(projection.history, origin)[: first - origin].astype(float)
-        return *self._kernel(projection), mean_given(
-            np.zeros((len(projection.keys), len(counts) + 1)), *self._kernel(projection), counts
-        )[:, -1].copy()
+        branching, kept = self._kernel(projection)
+        level = mean_given(np.zeros((len(projection.keys), len(counts) + 1)), branching, kept, counts)[:, -1]
+        return Excitation(branching, kept, level.copy())
 
     def _mean_reports(self, projection: Projection, stop: int) -> Array:
-        counts = report_counts(projection.history, projection.layout["origin"])[
-            : int(projection.history.now) - projection.layout["origin"]
+        counts = report_counts(projection.history, projection.layout.origin)[
+            : int(projection.history.now) - projection.layout.origin
         ]
         return mean_given(super()._mean_reports(projection, stop), *self._kernel(projection), counts.astype(float))
 

@@ -1,6 +1,7 @@
 """What the blocks that start from the reports share: a baseline intensity, and the step back to the accidents."""
 
 from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -10,16 +11,33 @@ from numpy.polynomial import Legendre, Polynomial, legendre
 from bayes_reserve.arrays import Array, band_of, damped, first_of_run
 from bayes_reserve.arrivals.delays import inverse_survival, lag_survival, survival
 from bayes_reserve.arrivals.grid import require_manageable, require_recorded
-from bayes_reserve.arrivals.report_delays import DelayGivenReport
+from bayes_reserve.arrivals.report_delays import DelayGivenReport, ReportsLayout
 from bayes_reserve.backend.graph import Graph
 from bayes_reserve.backend.ops import Tensor
 from bayes_reserve.blocks.paths import kernel
-from bayes_reserve.blocks.protocol import Arrivals, Layout, NewClaims, Part, Projection
+from bayes_reserve.blocks.protocol import Arrivals, NewClaims, Part, Projection
 from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.blocks.timing import PAPER_TREND_YEARS, harmonics, timing_labels
 from bayes_reserve.claims.clock import DAYS_PER_YEAR
 from bayes_reserve.claims.history import History
 from bayes_reserve.errors import require_choice
+
+
+class Excitation(NamedTuple):
+    """How reports raise the rate of later ones, by draw."""
+
+    branching: Array  # the mean number of reports that one sets off
+    kept: Array  # the share of the extra rate that is left after a tick
+    level: Array  # the extra rate in the first tick simulated
+
+
+class Outlook(NamedTuple):
+    """The ticks to simulate."""
+
+    baseline: Array  # expected reports, by draw and tick
+    chance: Array  # likewise, that a report's accident may be early enough to count
+    elapsed: float  # the share of the first tick that has passed
+    seen: float  # the reports in that share
 
 
 def report_counts(history: History, origin: int) -> Array:
@@ -32,6 +50,7 @@ def tick_days(history: History, ticks: Array) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class ReportArrivals(Arrivals):
+    layout_type: ClassVar[type[ReportsLayout]] = ReportsLayout
     degree: int = 2
     harmonics: int = 1
 
@@ -60,43 +79,38 @@ class ReportArrivals(Arrivals):
             draw=lambda rng, mean: rng.poisson(mean),
         )
 
-    def _excitation(self, projection: Projection, first: int) -> tuple[Array, Array, Array]:
-        """By draw: the branching ratio, the share of excitation left after a tick, and its level at ``first``."""
+    def _excitation(self, projection: Projection, first: int) -> Excitation:
         none = np.zeros(len(projection.keys))
-        return none, none, none
+        return Excitation(none, none, none)
 
     def _mean_reports(self, projection: Projection, stop: int) -> Array:
         """Expected reports by draw in each tick from the origin, given the reports seen before it."""
-        return self._baseline(projection, np.arange(projection.layout["origin"], stop))
+        return self._baseline(projection, np.arange(projection.layout.origin, stop))
 
-    def _layout(self, history: History) -> Layout:
+    def _layout(self, history: History) -> ReportsLayout:
         require_recorded(history)
         origin = history.first_report
         days = (history.now - origin) * history.clock.days
         typical = np.log(max(report_counts(history, origin).sum(), 1) / days)
-        layout = {"origin": origin, "window_days": days, "typical_level": typical} | self._delay.layout(history)
-        if history.exposure is not None:
-            layout["notes"] = [
-                *layout.get("notes", []),
-                "This model starts from the reports, and does not use the exposure.",
-            ]
-        return layout
+        notes = (
+            [] if history.exposure is None else ["This model starts from the reports, and does not use the exposure."]
+        )
+        layout = ReportsLayout(origin=origin, window_days=days, typical_level=typical, notes=notes)
+        return self._delay.with_bands(history, layout)
 
-    def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
+    def _parts(self, history: History, layout: ReportsLayout) -> dict[str, Part]:
         parts: dict[str, Part] = {"reports": lambda graph: self._declare(graph, history, layout)}
-        if layout["has_delays"]:
+        if layout.has_delays:
             parts["delays"] = lambda graph: self._delay.declare(graph, history, layout)
         return parts
 
-    def _position(self, history: History, layout: Layout, ticks: Array) -> tuple[Array, Array]:
+    def _position(self, history: History, layout: ReportsLayout, ticks: Array) -> tuple[Array, Array]:
         """Days from the origin to the middle of each tick, and the same on a scale of −1 to 1 over the window."""
-        days = (
-            history.clock.first_day(ticks) + tick_days(history, ticks) / 2 - history.clock.first_day(layout["origin"])
-        )
-        return days, 2 * days / layout["window_days"] - 1
+        days = history.clock.first_day(ticks) + tick_days(history, ticks) / 2 - history.clock.first_day(layout.origin)
+        return days, 2 * days / layout.window_days - 1
 
-    def _declare(self, graph: Graph, history: History, layout: Layout) -> None:
-        ticks, typical = np.arange(layout["origin"], history.last + 1), layout["typical_level"]
+    def _declare(self, graph: Graph, history: History, layout: ReportsLayout) -> None:
+        ticks, typical = np.arange(layout.origin, history.last + 1), layout.typical_level
         days, x = self._position(history, layout, ticks)
         log_rate = graph.prior("report_level", pm.Normal, start=typical, mu=typical, sigma=2)
         terms = {
@@ -114,20 +128,20 @@ class ReportArrivals(Arrivals):
                 log_rate = log_rate + pt.dot(graph.data(f"{name}_basis", basis), effect)
         level = graph.data("report_days", tick_days(history, ticks)) * pt.exp(log_rate)
         counts, dims = (
-            report_counts(history, layout["origin"]).astype(float),
+            report_counts(history, layout.origin).astype(float),
             [graph.dim("report_date", history.clock.labels(ticks))],
         )
         self._observe(
             graph, history, counts, dims, level, graph.data("report_seen", np.minimum(history.now - ticks, 1))
         )
 
-    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: ReportsLayout, given: StatedValues) -> dict[str, Array]:
         polynomial = Polynomial(given.take("report_polynomial", self.degree + 1))
-        found = polynomial.convert(domain=[0, layout["window_days"]], kind=Legendre).coef
+        found = polynomial.convert(domain=[0, layout.window_days], kind=Legendre).coef
         coefficients = np.pad(found, (0, self.degree + 1 - len(found)))
         season = given.take("report_season", 2 * self.harmonics, default=0)
         values = {"report_level": coefficients[0], "report_trend": coefficients[1:], "report_season": season}
-        return values | self._delay.plant(given)
+        return values | self._delay.from_stated(given)
 
     def _baseline(self, projection: Projection, ticks: Array) -> Array:
         """By draw and tick. Past the window, the polynomial may fall freely, but its rise levels off."""
@@ -136,7 +150,7 @@ class ReportArrivals(Arrivals):
         trend = effects @ legendre.legvander(x, self.degree)[:, 1:].T
         orders = np.arange(1, self.degree + 1)
         final_slope = np.maximum(effects @ (orders * (orders + 1) / 2), 0)[:, None]
-        reach = 2 * PAPER_TREND_YEARS * DAYS_PER_YEAR / projection.layout["window_days"]
+        reach = 2 * PAPER_TREND_YEARS * DAYS_PER_YEAR / projection.layout.window_days
         cap = effects.sum(1, keepdims=True) + final_slope * damped(x - 1, min(reach, 1))
         season = projection.get("report_season", 2 * self.harmonics) @ np.reshape(
             harmonics(days, self._seasons), (-1, len(x))
@@ -145,7 +159,7 @@ class ReportArrivals(Arrivals):
         return tick_days(projection.history, ticks) * np.exp(log_rate)
 
     def _new_claims(self, projection: Projection) -> NewClaims:
-        since, family = max(projection.since, projection.layout["origin"]), self._delay.family
+        since, family = max(projection.since, projection.layout.origin), self._delay.family
         ticks = np.arange(int(since), int(np.ceil(projection.until)))
         location, spread = self._delay.parameters(projection, ticks)
         # Only a delay longer than this can put a tick's report back among the accidents wanted.
@@ -155,7 +169,9 @@ class ReportArrivals(Arrivals):
         history = projection.history
         seen = float((history.report == ticks[0]).sum()) if since == history.now else 0.0
         draw, tick, within, rank = _draw_reports(
-            projection.seeds("arrivals"), baseline, chance, since % 1, seen, *self._excitation(projection, ticks[0])
+            projection.seeds("arrivals"),
+            Outlook(baseline, chance, float(since % 1), seen),
+            self._excitation(projection, ticks[0]),
         )
         at = (draw, tick)
         time = ticks[tick] + within
@@ -166,7 +182,7 @@ class ReportArrivals(Arrivals):
         return NewClaims(draw[keep], accident[keep], ticks[tick][keep], np.full(keep.sum(), -1))
 
     def _expected_reports(self, projection: Projection, report_edges: Array, delay_edges: Array) -> Array:
-        history, origin = projection.history, projection.layout["origin"]
+        history, origin = projection.history, projection.layout.origin
         ticks = np.arange(origin, history.last + 1)
         mean = self._mean_reports(projection, history.last + 1) * np.minimum(history.now - ticks, 1)
         ticks, mean = ticks[ticks >= report_edges[0]], mean[:, ticks >= report_edges[0]]
@@ -183,7 +199,7 @@ class ReportArrivals(Arrivals):
     def _expected_accidents(self, projection: Projection, edges: Array) -> tuple[Array, Array]:
         """The ν-transform: each tick's expected reports, moved back by the delay."""
         history, family = projection.history, self._delay.family
-        ticks = np.arange(projection.layout["origin"], int(projection.until))
+        ticks = np.arange(projection.layout.origin, int(projection.until))
         mean = self._mean_reports(projection, ticks[-1] + 1)
         ahead = np.clip(ticks + 1 - history.now, 0, 1)
         location, spread = self._delay.parameters(projection, ticks)
@@ -206,17 +222,10 @@ class ReportArrivals(Arrivals):
 
 
 @kernel
-def _draw_reports(
-    seeds: Array,
-    baseline: Array,
-    chance: Array,
-    elapsed: float,
-    seen: float,
-    branching: Array,
-    kept: Array,
-    excited: Array,
-) -> tuple[Array, Array, Array, Array]:
+def _draw_reports(seeds: Array, outlook: Outlook, feedback: Excitation) -> tuple[Array, Array, Array, Array]:
     """Draw reports tick by tick, and return those that pass ``chance``, each with its time and a uniform."""
+    baseline, chance, elapsed, seen = outlook
+    branching, kept, excited = feedback
     draws = []
     ticks = []
     times = []

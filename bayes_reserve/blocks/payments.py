@@ -1,6 +1,7 @@
 """The payments that a severity block learns from."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pytensor.tensor as pt
@@ -8,12 +9,22 @@ import pytensor.tensor as pt
 from bayes_reserve.arrays import Array, geometric_edges
 from bayes_reserve.backend.graph import Graph
 from bayes_reserve.backend.ops import Tensor
-from bayes_reserve.blocks.protocol import Layout
+from bayes_reserve.blocks.layout import Layout
 from bayes_reserve.claims.history import SIMULATED_DELAY_YEARS, History, Payments
 from bayes_reserve.errors import InputError
 
 LEAST_PAYMENTS = 3
 BIN_WIDTH = 0.05  # on the log scale
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AmountsLayout(Layout):
+    typical: float  # the median payment, on which the priors centre
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BinnedLayout(AmountsLayout):
+    edges: Array  # of the bins of amounts
 
 
 def sized_payments(history: History) -> Payments:
@@ -40,14 +51,12 @@ def delay_scale(history: History, delays: Array) -> tuple[Array, Array]:
     return edges[:-1], x - (np.log1p(delays * history.clock.days).mean() if len(delays) else 0)
 
 
-def binned_layout(history: History) -> Layout:
+def binned_layout(history: History) -> BinnedLayout:
     """Bins so narrow that their counts hold nearly all that the amounts say."""
     typical = typical_amount(history)
     steps = np.log(np.append(sized_payments(history).amount, typical) / typical) / BIN_WIDTH
-    return {
-        "typical": typical,
-        "edges": typical * np.exp(BIN_WIDTH * (np.arange(round(steps.min()) - 1, round(steps.max()) + 1) + 0.5)),
-    }
+    edges = typical * np.exp(BIN_WIDTH * (np.arange(round(steps.min()) - 1, round(steps.max()) + 1) + 0.5))
+    return BinnedLayout(typical=typical, edges=edges)
 
 
 def observe_binned(graph: Graph, name: str, values: Array, edges: Array, survival: Callable[[Tensor], Tensor]) -> None:

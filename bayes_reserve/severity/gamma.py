@@ -12,8 +12,8 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.backend.graph import Graph
 from bayes_reserve.backend.ops import Tensor
 from bayes_reserve.blocks.paths import gamma, kernel, pays
-from bayes_reserve.blocks.payments import sized_payments, typical_amount
-from bayes_reserve.blocks.protocol import Layout, Part, Projection, Severity, Step
+from bayes_reserve.blocks.payments import AmountsLayout, sized_payments, typical_amount
+from bayes_reserve.blocks.protocol import Part, Projection, Severity, Step
 from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.history import History
 from bayes_reserve.regression.amounts import rough_shape
@@ -24,15 +24,16 @@ class Gamma(Severity):
     """Independent gamma amounts."""
 
     kind: ClassVar[str] = "gamma"
+    layout_type: ClassVar[type[AmountsLayout]] = AmountsLayout
 
-    def _layout(self, history: History) -> Layout:
-        return {"typical": typical_amount(history)}
+    def _layout(self, history: History) -> AmountsLayout:
+        return AmountsLayout(typical=typical_amount(history))
 
-    def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
+    def _parts(self, history: History, layout: AmountsLayout) -> dict[str, Part]:
         def declare(graph: Graph) -> None:
             amounts = sized_payments(history).amount
             seen = np.array([amounts.mean(), np.log(amounts).mean()])
-            mean = graph.prior("amount_mean", pm.LogNormal, start=seen[0], mu=np.log(layout["typical"]), sigma=2)
+            mean = graph.prior("amount_mean", pm.LogNormal, start=seen[0], mu=np.log(layout.typical), sigma=2)
             shape = graph.prior(
                 "amount_shape", pm.LogNormal, start=rough_shape(np.log(seen[0]) - seen[1]), mu=0, sigma=1.5
             )
@@ -54,7 +55,7 @@ class Gamma(Severity):
 
         return {"severity": declare}
 
-    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: AmountsLayout, given: StatedValues) -> dict[str, Array]:
         return {name: given.positive(name) for name in ("amount_mean", "amount_shape")}
 
     def _log_density(self, projection: Projection, payments: Array) -> Array:

@@ -1,7 +1,7 @@
 """Lognormal amounts, which may depend on the reporting delay and the report date."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -11,8 +11,8 @@ from scipy import stats
 from bayes_reserve.arrays import Array, band_of
 from bayes_reserve.backend.graph import Graph
 from bayes_reserve.blocks.paths import kernel, last_reached, normal, pays
-from bayes_reserve.blocks.payments import delay_scale, sized_payments, typical_amount
-from bayes_reserve.blocks.protocol import Layout, Part, Projection, Severity, Step
+from bayes_reserve.blocks.payments import AmountsLayout, delay_scale, sized_payments, typical_amount
+from bayes_reserve.blocks.protocol import Part, Projection, Severity, Step
 from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.blocks.timing import check_periods, timing_basis, timing_labels
 from bayes_reserve.claims.history import History
@@ -20,6 +20,24 @@ from bayes_reserve.errors import require_choice
 from bayes_reserve.regression.design import distinct
 
 DELAY_POWERS = ["log delay", "log delay squared"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LognormalLayout(AmountsLayout):
+    origin: int  # the tick from which trends and seasons count
+    bands: Array  # the shortest delay of each
+    powers: Array  # by band: the centred log delay, and its square
+
+
+class Tables(NamedTuple):
+    """The parameters of a claim's amounts, by its delay and its report month."""
+
+    start: int  # the first tick of ``months``
+    months: Array  # by report tick
+    bands: Array  # the shortest delay of each
+    by_delay: Array  # added to mu, by draw and band
+    mu: Array  # by draw and month
+    sigma: Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +55,7 @@ class Lognormal(Severity):
     """
 
     kind: ClassVar[str] = "lognormal"
+    layout_type: ClassVar[type[LognormalLayout]] = LognormalLayout
     by_delay: bool = False
     trend: bool = False
     seasons: tuple[float, ...] = ()
@@ -50,42 +69,42 @@ class Lognormal(Severity):
     def _timing(self) -> list[str]:
         return timing_labels(self.trend, self.seasons)
 
-    def _layout(self, history: History) -> Layout:
+    def _layout(self, history: History) -> LognormalLayout:
         bands, x = delay_scale(history, history.delay[sized_payments(history).claim])
         if not self.by_delay:
             bands, x = bands[:1], np.zeros(1)
         powers = np.column_stack([x, x**2])
-        return {"typical": typical_amount(history), "origin": history.first_report, "bands": bands, "powers": powers}
+        return LognormalLayout(typical=typical_amount(history), origin=history.first_report, bands=bands, powers=powers)
 
-    def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
+    def _parts(self, history: History, layout: LognormalLayout) -> dict[str, Part]:
         return {"severity": lambda graph: self._declare(graph, history, layout)}
 
-    def _declare(self, graph: Graph, history: History, layout: Layout) -> None:
+    def _declare(self, graph: Graph, history: History, layout: LognormalLayout) -> None:
         payments = sized_payments(history)
         logs, report = np.log(payments.amount), history.report[payments.claim]
         month = history.clock.month(report) * bool(self._timing)
         features = {
             "month": month - month.min(),
-            "band": band_of(history.delay[payments.claim], layout["bands"]),
+            "band": band_of(history.delay[payments.claim], layout.bands),
         }
         group, groups = distinct(features, list(features))
         count = np.bincount(group)
         mean = np.bincount(group, logs) / count
         squares = np.maximum(np.bincount(group, (logs - mean[group]) ** 2), 1e-12 * count)
 
-        mu = graph.prior("amount_mu", pm.Normal, start=logs.mean(), mu=np.log(layout["typical"]), sigma=2)
+        mu = graph.prior("amount_mu", pm.Normal, start=logs.mean(), mu=np.log(layout.typical), sigma=2)
         sigma = graph.prior("amount_sigma", pm.HalfNormal, start=max(logs.std(), 1e-6), sigma=2)
         ones = graph.data("amount_ones", np.ones(len(count)))
         mu, sigma = mu * ones, sigma * ones
         if self.by_delay:
             dims = [graph.dim("amount_delay_power", DELAY_POWERS)]
             slopes = graph.prior("amount_delay", pm.Normal, start=0, dims=dims, mu=0, sigma=[0.5, 0.05])
-            mu += pt.dot(graph.data("amount_delay_basis", layout["powers"][groups["band"]]), slopes)
+            mu += pt.dot(graph.data("amount_delay_basis", layout.powers[groups["band"]]), slopes)
         if self._timing:
             ticks = np.empty(len(count), np.int64)
             ticks[group] = report
             basis = graph.data(
-                "amount_timing_basis", timing_basis(history, layout["origin"], ticks, self.trend, self.seasons)
+                "amount_timing_basis", timing_basis(history, layout.origin, ticks, self.trend, self.seasons)
             )
             dims = [graph.dim("amount_timing", self._timing)]
             mu += pt.dot(basis, graph.prior("amount_mu_timing", pm.Normal, start=0, dims=dims, mu=0, sigma=0.2))
@@ -107,7 +126,7 @@ class Lognormal(Severity):
         dim = graph.dim("amount_larger_group", several)
         pm.Gamma("amount_log_squares", (size[pick] - 1) / 2, 0.5 / sigma[pick] ** 2, observed=observed, dims=dim)
 
-    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: LognormalLayout, given: StatedValues) -> dict[str, Array]:
         values = {"amount_mu": given.take("amount_mu"), "amount_sigma": given.take("amount_sigma", low=0)}
         if self.by_delay:
             values["amount_delay"] = given.take("amount_delay", 2, default=0)
@@ -115,36 +134,37 @@ class Lognormal(Severity):
             values[name] = given.take(name, len(self._timing), default=0)
         return values
 
-    def _tables(self, projection: Projection) -> tuple[Array, ...]:
-        """Bands and months by report tick; mu by band; mu and sigma by month."""
+    def _tables(self, projection: Projection) -> Tables:
         history, size = projection.history, len(self._timing)
         ticks = np.arange(history.start, int(projection.until) + 1)
         _, example, month = np.unique(history.clock.month(ticks) * bool(size), return_index=True, return_inverse=True)
         basis = timing_basis(
-            history, projection.layout["origin"], ticks[example], self.trend, self.seasons, projection.own_inflation
+            history, projection.layout.origin, ticks[example], self.trend, self.seasons, projection.own_inflation
         ).T
-        return (
-            projection.layout["bands"],
-            month,
-            projection.get("amount_delay", 2) @ projection.layout["powers"].T,
-            projection.get("amount_mu")[:, None] + projection.get("amount_mu_timing", size) @ basis,
-            projection.get("amount_sigma")[:, None] * np.exp(projection.get("amount_sigma_timing", size) @ basis),
+        return Tables(
+            start=history.start,
+            months=month,
+            bands=projection.layout.bands,
+            by_delay=projection.get("amount_delay", 2) @ projection.layout.powers.T,
+            mu=projection.get("amount_mu")[:, None] + projection.get("amount_mu_timing", size) @ basis,
+            sigma=projection.get("amount_sigma")[:, None] * np.exp(projection.get("amount_sigma_timing", size) @ basis),
         )
 
     def _log_density(self, projection: Projection, payments: Array) -> Array:
-        history, (bands, months, by_delay, mu, sigma) = projection.history, self._tables(projection)
+        history, tables = projection.history, self._tables(projection)
         claim = history.payments.claim[payments]
-        month = months[history.report[claim] - history.start]
-        median = np.exp(mu[:, month] + by_delay[:, band_of(history.delay[claim], bands)])
-        return stats.lognorm.logpdf(history.payments.amount[payments], sigma[:, month], scale=median)
+        month = tables.months[history.report[claim] - tables.start]
+        median = np.exp(tables.mu[:, month] + tables.by_delay[:, band_of(history.delay[claim], tables.bands)])
+        return stats.lognorm.logpdf(history.payments.amount[payments], tables.sigma[:, month], scale=median)
 
     def _pricer(self, projection: Projection) -> Step:
-        tables, start = self._tables(projection), projection.history.start
-        return lambda paths: _price(paths, start, *tables)
+        tables = self._tables(projection)
+        return lambda paths: _price(paths, tables)
 
 
 @kernel
-def _price(paths: Array, start: int, bands: Array, months: Array, by_delay: Array, mu: Array, sigma: Array) -> None:
+def _price(paths: Array, tables: Tables) -> None:
+    start, months, bands, by_delay, mu, sigma = tables
     for path in paths:
         if pays(path):
             draw, month = path.draw, months[path.report - start]

@@ -1,7 +1,7 @@
 """Amounts from a mixture of two lognormals."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -12,10 +12,18 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.backend.graph import Graph
 from bayes_reserve.backend.ops import Tensor
 from bayes_reserve.blocks.paths import kernel, normal, pays, uniform
-from bayes_reserve.blocks.payments import BIN_WIDTH, binned_layout, observe_binned, sized_payments
-from bayes_reserve.blocks.protocol import Layout, Part, Projection, Severity, Step
+from bayes_reserve.blocks.payments import BIN_WIDTH, BinnedLayout, binned_layout, observe_binned, sized_payments
+from bayes_reserve.blocks.protocol import Part, Projection, Severity, Step
 from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.history import History
+
+
+class Components(NamedTuple):
+    """Each by draw and component."""
+
+    shares: Array
+    mu: Array
+    sigma: Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,18 +31,19 @@ class LognormalMixture(Severity):
     """Independent amounts from two lognormals, of which the first has the lower median."""
 
     kind: ClassVar[str] = "lognormal-mixture"
+    layout_type: ClassVar[type[BinnedLayout]] = BinnedLayout
 
-    def _layout(self, history: History) -> Layout:
+    def _layout(self, history: History) -> BinnedLayout:
         return binned_layout(history)
 
-    def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
+    def _parts(self, history: History, layout: BinnedLayout) -> dict[str, Part]:
         def declare(graph: Graph) -> None:
             amounts, dims = sized_payments(history).amount, [graph.dim("component", ["low", "high"])]
             share, centres, spreads = _best_start(np.log(amounts))
             weight = graph.prior("amount_low_share", pm.Beta, start=share, alpha=2, beta=2)
             mean = share * centres[0] + (1 - share) * centres[1]
             # The overall mean and the gap keep the order, and are far less correlated than the two means.
-            middle = graph.prior("amount_mean_log", pm.Normal, start=mean, mu=np.log(layout["typical"]), sigma=2)
+            middle = graph.prior("amount_mean_log", pm.Normal, start=mean, mu=np.log(layout.typical), sigma=2)
             gap = graph.prior("amount_mu_gap", pm.HalfNormal, start=max(np.ptp(centres), 0.01), sigma=3)
             mu = pm.Deterministic("amount_mu", middle + gap * pt.stack([weight - 1, weight]), dims=dims)
             sigma = graph.prior("amount_sigma", pm.LogNormal, start=spreads, dims=dims, mu=-0.3, sigma=0.7)
@@ -43,20 +52,22 @@ class LognormalMixture(Severity):
                 above = [pt.erfc((pt.log(x) - mu[i]) / (sigma[i] * np.sqrt(2))) / 2 for i in range(2)]
                 return weight * above[0] + (1 - weight) * above[1]
 
-            observe_binned(graph, "amount", amounts, layout["edges"], survival)
+            observe_binned(graph, "amount", amounts, layout.edges, survival)
 
         return {"severity": declare}
 
-    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: BinnedLayout, given: StatedValues) -> dict[str, Array]:
         return {
             "amount_low_share": given.take("amount_low_share", low=0, high=1),
             "amount_mu": given.take("amount_mu", 2),
             "amount_sigma": given.take("amount_sigma", 2, low=0),
         }
 
-    def _components(self, projection: Projection) -> tuple[Array, Array, Array]:
+    def _components(self, projection: Projection) -> Components:
         share = projection.get("amount_low_share")
-        return np.column_stack([share, 1 - share]), projection.get("amount_mu"), projection.get("amount_sigma")
+        return Components(
+            np.column_stack([share, 1 - share]), projection.get("amount_mu"), projection.get("amount_sigma")
+        )
 
     def _moment(self, projection: Projection, power: int) -> Array:
         shares, mu, sigma = self._components(projection)
@@ -69,7 +80,7 @@ class LognormalMixture(Severity):
 
     def _pricer(self, projection: Projection) -> Step:
         components = self._components(projection)
-        return lambda paths: _price(paths, *components)
+        return lambda paths: _price(paths, components)
 
 
 def _best_start(logs: Array) -> tuple[float, Array, Array]:
@@ -90,7 +101,8 @@ def _best_start(logs: Array) -> tuple[float, Array, Array]:
 
 
 @kernel
-def _price(paths: Array, shares: Array, mu: Array, sigma: Array) -> None:
+def _price(paths: Array, components: Components) -> None:
+    shares, mu, sigma = components
     for path in paths:
         if pays(path):
             which = int(uniform(path) > shares[path.draw, 0])

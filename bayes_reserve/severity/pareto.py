@@ -10,8 +10,8 @@ from scipy import stats
 from bayes_reserve.arrays import Array
 from bayes_reserve.backend.graph import Graph
 from bayes_reserve.blocks.paths import inline, kernel, pays, uniform
-from bayes_reserve.blocks.payments import binned_layout, observe_binned, sized_payments
-from bayes_reserve.blocks.protocol import Layout, Part, Projection, Severity, Step
+from bayes_reserve.blocks.payments import BinnedLayout, binned_layout, observe_binned, sized_payments
+from bayes_reserve.blocks.protocol import Part, Projection, Severity, Step
 from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.history import History
 from bayes_reserve.regression.amounts import pareto_survival, tail_index
@@ -27,21 +27,22 @@ class Pareto(Severity):
     """Independent amounts with survival function ``(1 + index * x / scale) ** (-1 / index)``."""
 
     kind: ClassVar[str] = "pareto"
+    layout_type: ClassVar[type[BinnedLayout]] = BinnedLayout
 
-    def _layout(self, history: History) -> Layout:
+    def _layout(self, history: History) -> BinnedLayout:
         return binned_layout(history)
 
-    def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
+    def _parts(self, history: History, layout: BinnedLayout) -> dict[str, Part]:
         def declare(graph: Graph) -> None:
-            typical = layout["typical"]
+            typical = layout.typical
             scale = graph.prior("amount_scale", pm.LogNormal, start=typical, mu=np.log(typical), sigma=2)
             index = tail_index(graph, "amount_tail_index")
             amounts = sized_payments(history).amount
-            observe_binned(graph, "amount", amounts, layout["edges"], lambda x: pareto_survival(x, scale, index))
+            observe_binned(graph, "amount", amounts, layout.edges, lambda x: pareto_survival(x, scale, index))
 
         return {"severity": declare}
 
-    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
+    def _from_stated(self, history: History, layout: BinnedLayout, given: StatedValues) -> dict[str, Array]:
         return {name: given.positive(name) for name in ("amount_scale", "amount_tail_index")}
 
     def _log_density(self, projection: Projection, payments: Array) -> Array:

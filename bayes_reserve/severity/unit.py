@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.blocks.layout import Layout
 from bayes_reserve.blocks.paths import kernel, pays
-from bayes_reserve.blocks.protocol import Layout, Part, Projection, Severity, Step
+from bayes_reserve.blocks.protocol import Part, Projection, Severity, Step
 from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.history import History
 
@@ -15,15 +16,13 @@ class Unit(Severity):
     """Every payment is one unit, as in Zhang (2019). The reserve is then a count of payments."""
 
     kind: ClassVar[str] = "unit"
+    layout_type: ClassVar[type[Layout]] = Layout
     counts_payments: ClassVar[bool] = True
     has_density: ClassVar[bool] = False
     needs_exact_dates: ClassVar[bool] = True  # loss runs do not show how many payments there were
 
     def _layout(self, history: History) -> Layout:
-        return {
-            "unit": True,
-            "notes": ["Every payment counts as one unit, so the reserve is a number of payments and not money."],
-        }
+        return Layout(notes=["Every payment counts as one unit, so the reserve is a number of payments and not money."])
 
     def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
         return {}

@@ -67,7 +67,7 @@ def test_the_likelihood_of_delays_integrates_each_claim_over_its_day(claims, fam
     block = br.arrivals.NuTransform(delay=family, delay_trend=True, delay_spread_trend=True)
     few = claims.as_of("2017-03-31")
     plan, found = evaluate(br.Model(arrivals=block, severity=PAPER.severity), few, "delays")
-    edges, history = plan.layouts["arrivals"]["delay_edges"], plan.history
+    edges, history = plan.layouts["arrivals"].delay_edges, plan.history
     years = (np.array([15.5, 45, 74.5]) - 45)[few._claims.report_date.dt.month - 1] / 365.25
     within = (np.arange(400) + 0.5) / 400
 

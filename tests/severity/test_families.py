@@ -42,14 +42,14 @@ def test_the_collapsed_likelihood_is_that_of_each_payment(claims, name):
     model = br.Model(development=br.development.PiecewiseHazards(), severity=getattr(br.severity, name)())
     plan, found = evaluate(model, claims, "severity")
     amounts = claims.to_frame().amount.dropna().to_numpy()
-    if "edges" in plan.layouts["severity"]:
-        edges = plan.layouts["severity"]["edges"]
+    if hasattr(plan.layouts["severity"], "edges"):
+        edges = plan.layouts["severity"].edges
         high = np.searchsorted(edges, amounts)
         assert_same_likelihood(
             found, lambda v: np.log(LAWS[name](v).cdf(edges[high]) - LAWS[name](v).cdf(edges[high - 1])).sum()
         )
     assert_same_likelihood(
-        found, lambda v: LAWS[name](v).logpdf(amounts).sum(), 0.5 if "edges" in plan.layouts["severity"] else 1e-6
+        found, lambda v: LAWS[name](v).logpdf(amounts).sum(), 0.5 if hasattr(plan.layouts["severity"], "edges") else 1e-6
     )
 
     values = found[0][0]
@@ -80,7 +80,7 @@ def test_lognormal_amounts_by_delay_and_report_date():
     rows = claims.to_frame().dropna(subset="amount")
     x = np.log1p((rows.report_date - rows.accident_date).dt.days)
     x -= x.mean()
-    origin = np.datetime64(plan.layouts["severity"]["origin"], "D")
+    origin = np.datetime64(plan.layouts["severity"].origin, "D")
     days = (rows.report_date - origin).dt.days - rows.report_date.dt.day + 1 + rows.report_date.dt.days_in_month / 2
     timing = np.column_stack([days / 365.25, np.cos(2 * np.pi * days / 365.25), np.sin(2 * np.pi * days / 365.25)])
     timing[:, 0] -= (np.datetime64("2023-01-01") - origin).astype(int) / 365.25 / 2
