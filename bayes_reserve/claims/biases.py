@@ -1,19 +1,14 @@
 """Signs in a ledger that a reserve built on it will be biased."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from bayes_reserve.claims.clock import day_number, to_days
-
-if TYPE_CHECKING:
-    from bayes_reserve.claims.claims import Claims
-
+from bayes_reserve.claims.tables import ClaimTables
 
 FEW_CLAIMS = 100
 
 
-def find_biases(claims: "Claims") -> list[str]:
+def find_biases(claims: ClaimTables) -> list[str]:
     checks = (
         _few_claims,
         _closed_only,
@@ -26,13 +21,13 @@ def find_biases(claims: "Claims") -> list[str]:
     return [message for check in checks if (message := check(claims))]
 
 
-def _few_claims(claims: "Claims") -> str | None:
+def _few_claims(claims: ClaimTables) -> str | None:
     if claims.n_claims >= FEW_CLAIMS:
         return None
     return f"There are very few claims ({claims.n_claims}), so the reserve will rest largely on the priors."
 
 
-def _open_claims_vanish(claims: "Claims") -> str | None:
+def _open_claims_vanish(claims: ClaimTables) -> str | None:
     if len(claims.evaluation_dates) < 2:
         return None
     runs = claims.audit.runs
@@ -45,7 +40,7 @@ def _open_claims_vanish(claims: "Claims") -> str | None:
     )
 
 
-def _closed_only(claims: "Claims") -> str | None:
+def _closed_only(claims: ClaimTables) -> str | None:
     """No claim is open, although many were at any earlier time and reports have gone on."""
     if claims.n_open != 0:
         return None
@@ -60,7 +55,7 @@ def _closed_only(claims: "Claims") -> str | None:
     )
 
 
-def _long_silence(claims: "Claims") -> str | None:
+def _long_silence(claims: ClaimTables) -> str | None:
     dates = [claims._claims["report_date"], claims._claims["close_date"].dropna()]
     dates += [claims._payments["payment_date"]] * claims._has_payment_dates
     active = np.unique(np.concatenate([to_days(column.unique()) for column in dates]))
@@ -73,7 +68,7 @@ def _long_silence(claims: "Claims") -> str | None:
     )
 
 
-def _stray_accident(claims: "Claims") -> str | None:
+def _stray_accident(claims: ClaimTables) -> str | None:
     days = np.sort(to_days(claims._claims["accident_date"].unique()))
     if len(days) < 3 or days[1] - days[0] <= max(3652, days[-1] - days[1]):
         return None
@@ -84,7 +79,7 @@ def _stray_accident(claims: "Claims") -> str | None:
     )
 
 
-def _segment_without_claims(claims: "Claims") -> str | None:
+def _segment_without_claims(claims: ClaimTables) -> str | None:
     table = claims._exposure
     if table is None or "segment" not in table:
         return None
@@ -98,7 +93,7 @@ def _segment_without_claims(claims: "Claims") -> str | None:
     )
 
 
-def _late_start(claims: "Claims") -> str | None:
+def _late_start(claims: ClaimTables) -> str | None:
     """Reports switch on at once, with delays that reach back to before the switch."""
     if claims.reported_from is not None or claims.n_claims < 50:
         return None

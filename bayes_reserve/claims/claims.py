@@ -6,18 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.arrays import Array
-from bayes_reserve.claims.audit import Audit
 from bayes_reserve.claims.biases import find_biases
-from bayes_reserve.claims.clock import Clock, DateLike, day_number, to_date, to_days
+from bayes_reserve.claims.clock import DateLike, to_date
 from bayes_reserve.claims.exposure import check_exposure
 from bayes_reserve.claims.frame import standard_ledger
+from bayes_reserve.claims.tables import ClaimTables
 from bayes_reserve.display import Card, Displayed
 from bayes_reserve.errors import InputError, warn
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Claims(Displayed):
+class Claims(ClaimTables, Displayed):
     """A checked ledger, cut at its valuation date. Make one with `read_claims`.
 
     Attributes
@@ -33,33 +32,6 @@ class Claims(Displayed):
     evaluation_dates : tuple of pandas.Timestamp
         The dates of the loss runs, up to the valuation date. Empty for a ledger.
     """
-
-    valuation_date: pd.Timestamp
-    reported_from: pd.Timestamp | None
-    audit: Audit
-    covariates: tuple[str, ...]
-    _claims: pd.DataFrame  # one row a claim
-    _payments: pd.DataFrame  # claim (a position in _claims), payment_date, amount; sorted
-    _exposure: pd.DataFrame | None
-    _clock: Clock
-    _has_closing: bool
-    _has_payment_dates: bool
-    _net_recoveries: bool
-    # In loss runs, a payment or closing that is dated at a run happened at some time since the run before.
-    evaluation_dates: tuple[pd.Timestamp, ...] = ()
-    _estimates: pd.DataFrame | None = None  # claim, date, case_reserve (outstanding from that date on); sorted
-    _snapshot_date: pd.Timestamp | None = None  # set where the estimates are of this one date, with no history
-    _reopenings: pd.DataFrame | None = None  # claim, date, is_open: each change, of the claims that reopened; sorted
-
-    @property
-    def n_claims(self) -> int:
-        """The number of claims reported by the valuation date."""
-        return len(self._claims)
-
-    @property
-    def n_open(self) -> int | None:
-        """The number of open claims, or None where closure is unknown."""
-        return int(self._claims["close_date"].isna().sum()) if self._has_closing else None
 
     @property
     def total_paid(self) -> float:
@@ -104,20 +76,6 @@ class Claims(Displayed):
         From loss runs, each change is dated at its run, and happened from ``interval_start`` on.
         """
         return standard_ledger(self)
-
-    def _case_reserves(self) -> Array | None:
-        """Each claim's estimate on the valuation date."""
-        if self._estimates is None:
-            return None
-        latest = self._estimates.drop_duplicates("claim", keep="last")
-        return np.bincount(latest["claim"], latest["case_reserve"], self.n_claims).astype(float)
-
-    def _interval_start(self, claim: Array, day: Array) -> Array:
-        """The first day on which a change that a run shows on ``day`` can have happened."""
-        runs = np.array([day_number(run) for run in self.evaluation_dates])
-        report = to_days(self._claims["report_date"])[claim]
-        before = np.searchsorted(runs, day) - 1
-        return np.where(before < 0, report, np.maximum(runs[before] + 1, report))
 
     def _check_cut(self, date: pd.Timestamp) -> None:
         if self.evaluation_dates and date not in self.evaluation_dates:

@@ -1,17 +1,13 @@
 """Claims written out as the standard ledger."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from bayes_reserve.claims.clock import to_dates, to_days
-
-if TYPE_CHECKING:
-    from bayes_reserve.claims.claims import Claims
+from bayes_reserve.claims.tables import ClaimTables
 
 
-def standard_ledger(claims: "Claims") -> pd.DataFrame:
+def standard_ledger(claims: ClaimTables) -> pd.DataFrame:
     rows, table = claims._payments, claims._claims
     if claims._snapshot_date is not None:
         table = table.assign(case_reserve=claims._case_reserves())
