@@ -13,29 +13,42 @@ if TYPE_CHECKING:
     from bayes_reserve import papers as papers
     from bayes_reserve import plots as plots
     from bayes_reserve import severity as severity
+    from bayes_reserve.blocks.parameters import Parameters as Parameters
+    from bayes_reserve.blocks.protocol import Arrivals as Arrivals
+    from bayes_reserve.blocks.protocol import Development as Development
+    from bayes_reserve.blocks.protocol import Severity as Severity
+    from bayes_reserve.blocks.states import ClaimStates as ClaimStates
+    from bayes_reserve.blocks.window import Window as Window
     from bayes_reserve.claims.claims import Claims as Claims
     from bayes_reserve.errors import InputError as InputError
     from bayes_reserve.errors import ReserveWarning as ReserveWarning
-    from bayes_reserve.evaluation.backtest import backtest as backtest
-    from bayes_reserve.evaluation.batch import fit_many as fit_many
-    from bayes_reserve.evaluation.compare import compare as compare
     from bayes_reserve.fit import Fit as Fit
     from bayes_reserve.fit import load_fit as load_fit
     from bayes_reserve.model import Model as Model
     from bayes_reserve.reading.read import read_claims as read_claims
-    from bayes_reserve.reserve.reserve import Reserve as Reserve
+    from bayes_reserve.reserves import Reserve as Reserve
+    from bayes_reserve.studies.backtest import backtest as backtest
+    from bayes_reserve.studies.batch import fit_many as fit_many
+    from bayes_reserve.studies.compare import compare as compare
 
 # Names load on first use, so that reading a ledger or asking for help never waits for PyMC.
 _OBJECTS = {
+    # The three bases come by way of the shipped blocks, so that those hold their kinds before any user's class.
+    "Arrivals": "spec",
+    "Development": "spec",
+    "Severity": "spec",
+    "ClaimStates": "blocks.states",
+    "Parameters": "blocks.parameters",
+    "Window": "blocks.window",
     "Claims": "claims.claims",
     "Fit": "fit",
     "InputError": "errors",
     "Model": "model",
-    "Reserve": "reserve.reserve",
+    "Reserve": "reserves",
     "ReserveWarning": "errors",
-    "backtest": "evaluation.backtest",
-    "compare": "evaluation.compare",
-    "fit_many": "evaluation.batch",
+    "backtest": "studies.backtest",
+    "compare": "studies.compare",
+    "fit_many": "studies.batch",
     "load_fit": "fit",
     "read_claims": "reading.read",
 }

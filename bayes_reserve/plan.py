@@ -38,6 +38,10 @@ class Plan:
     def has_rbns(self) -> bool:
         return not isinstance(self.development, SettledAtReport)
 
+    @property
+    def has_plain_blocks(self) -> bool:
+        return any(block._is_plain() for block in self.blocks.values())
+
     def lay_out(self) -> "Plan":
         layouts = on_all_cores(lambda role: self.blocks[role]._layout(self.histories[role]), self.blocks)
         self.layouts = dict(zip(self.blocks, layouts, strict=True))

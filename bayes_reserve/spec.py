@@ -2,11 +2,15 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from typing import Any
 
 from bayes_reserve import arrivals, development, severity
+from bayes_reserve.blocks.kinds import KINDS, is_shipped
+from bayes_reserve.blocks.protocol import Arrivals as Arrivals
 from bayes_reserve.blocks.protocol import Block
+from bayes_reserve.blocks.protocol import Development as Development
+from bayes_reserve.blocks.protocol import Severity as Severity
 from bayes_reserve.catalogue import MODEL_FORMAT
 from bayes_reserve.errors import InputError, require_choice
 
@@ -17,7 +21,11 @@ BLOCKS: dict[str, dict[str, Any]] = {
 
 
 def block_spec(block: Block) -> dict[str, Any]:
-    return {"block": block.kind} | {name: value for name, value in asdict(block).items() if value is not None}
+    known = block._settings()
+    settings = {
+        name: value for name, value in asdict(block).items() if value is not None or known[name].default is not None
+    }
+    return {"block": block.kind} | json.loads(json.dumps(settings, default=lambda number: number.tolist()))
 
 
 def model_arguments(spec: Mapping[str, Any]) -> dict[str, Any]:
@@ -36,11 +44,26 @@ def model_arguments(spec: Mapping[str, Any]) -> dict[str, Any]:
 
 def _block(role: str, settings: dict[str, Any]) -> Block:
     kind = settings.pop("block", None)
-    require_choice(f"The block in [{role}]", kind, BLOCKS[role])
-    block = BLOCKS[role][kind]
+    # A file only names its blocks. Nothing is imported on its word, since importing runs code.
+    if not isinstance(kind, str) or kind not in KINDS[role]:
+        choices = [*BLOCKS[role], *(name for name, block in KINDS[role].items() if not is_shipped(block))]
+        raise InputError(
+            f"The block in [{role}] is {kind!r}; use one of {', '.join(map(repr, choices))}. If it is a block of "
+            "your own, import or define its class first."
+        )
+    block = KINDS[role][kind]
+    known = block._settings()
     for name in settings:
-        require_choice(f"A setting in [{role}]", name, ["block", *(setting.name for setting in fields(block))])
+        require_choice(f"A setting in [{role}]", name, ["block", *known])
+    if missing := [name for name, s in known.items() if name not in settings and s.default is s.default_factory]:
+        raise InputError(f"The block {kind!r} in [{role}] needs the setting {missing[0]!r}; add it.")
+    if block._is_plain():
+        settings = {name: v if "list" in str(known[name].type) else _tuples(v) for name, v in settings.items()}
     return block(**settings)
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
 
 
 def prior_spec(name: str, prior: Any) -> dict[str, Any]:
@@ -57,6 +80,12 @@ def to_toml(spec: Mapping[str, Any]) -> str:
     def value(item: Any) -> str:
         if isinstance(item, dict):
             return "{ " + ", ".join(f"{json.dumps(key)} = {value(inner)}" for key, inner in item.items()) + " }"
+        if item is None:
+            raise InputError("A model file cannot hold a setting of None; make None that setting's default.")
+        if isinstance(item, list | tuple):
+            return "[" + ", ".join(map(value, item)) + "]"
+        if isinstance(item, float):
+            return str(float(item))  # JSON spells inf otherwise
         return json.dumps(item, ensure_ascii=False)
 
     lines = [f"{key} = {value(item)}" for key, item in spec.items() if not isinstance(item, dict)]

@@ -45,6 +45,15 @@ class StatedValues(dict[str, Any]):
         name = f"{regression['name']}_scales"
         return values | {name: self.take(name, n_learnt, default=0, low=0)}
 
+    def as_stated(self) -> dict[str, Array]:
+        """The values that no block has asked for, in the shapes given. They are for a `draw` to read."""
+        values = {name: self.take(name, *np.shape(np.asarray(self[name], object))) for name in self.unused()}
+        self.asked = {name: None for name in self.asked if name not in values}
+        return values
+
+    def unused(self) -> list[str]:
+        return [name for name in self if name not in self.asked]
+
     def refuse_unused(self) -> None:
-        if unused := [name for name in self if name not in self.asked]:
+        if unused := self.unused():
             raise InputError(f"This model has no parameter {unused[0]!r}; its parameters are {list(self.asked)}.")

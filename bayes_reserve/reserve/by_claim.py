@@ -1,6 +1,6 @@
 """Each reported claim's reserve, from the same random numbers as the total, a batch of claims at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ def claim_reserves(simulation: Simulation, weights: Array, share: str, quantiles
         claims, values = batch["claim"].copy(), np.zeros((len(batch), n_draws))
 
         def run(draws: range, batch: Array = batch, claims: Array = claims, values: Array = values) -> None:
-            for paths in simulation.events(draws, simulation.with_reported(draws, np.zeros(0, PATH), batch)):
+            for paths in _events(simulation, draws, batch):
                 _add(
                     paths,
                     claims,
@@ -37,12 +37,25 @@ def claim_reserves(simulation: Simulation, weights: Array, share: str, quantiles
                     values,
                 )
 
-        on_all_cores(run, simulation.chunks(len(batch) // 4))
+        on_all_cores(run, simulation.chunks(None if _share_a_generator(simulation) else len(batch) // 4))
         spread = values.std(1, ddof=min(1, n_draws - 1))
         table[claims] = np.column_stack(
             [values.mean(1), spread, *np.quantile(values, quantiles, axis=1, overwrite_input=True)]
         )
     return pd.DataFrame(table, columns=names)
+
+
+def _share_a_generator(simulation: Simulation) -> bool:
+    """A block's `draw` has one generator for all the claims of a draw, so none can be simulated alone."""
+    return simulation.plan.development._is_plain() or simulation.plan.severity._is_plain()
+
+
+def _events(simulation: Simulation, draws: range, batch: Array) -> Iterator[Array]:
+    if not _share_a_generator(simulation):
+        yield from simulation.events(draws, simulation.with_reported(draws, np.zeros(0, PATH), batch))
+        return
+    for paths in simulation.events(draws, simulation.with_reported(draws, simulation.unreported(draws))):
+        yield paths[(batch["claim"][0] <= paths["claim"]) & (paths["claim"] <= batch["claim"][-1])]
 
 
 @kernel

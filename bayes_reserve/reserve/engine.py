@@ -47,6 +47,7 @@ class Simulation:
         self.source = (np.arange(chains)[:, None] * kept + np.arange(each) * kept // each).ravel()
         self.values = {str(name): v.to_numpy().reshape(chains * kept, *v.shape[2:]) for name, v in posterior.items()}
         self.keys = np.random.default_rng(options.seed).integers(2**63, size=len(self.source), dtype=np.uint64)
+        self.names_read: set[str] = set()  # by any block's `draw`
 
         history, clock = self.history, self.history.clock
         oldest = (history.now - history.start) / clock.per_year
@@ -112,7 +113,7 @@ class Simulation:
         values = {name: value[self.source[chunk]] for name, value in self.values.items()}
         return Projection(
             self.plan.histories[role], self.plan.layouts[role], values, self.keys[chunk],
-            self.since, self.until, self.accidents_until, self.max_age, self.options.inflation is None,
+            self.since, self.until, self.accidents_until, self.max_age, self.options.inflation is None, self.names_read,
         )  # fmt: skip
 
     def unreported(self, draws: range) -> Array:

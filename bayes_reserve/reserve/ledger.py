@@ -34,10 +34,17 @@ def stated_simulation(
     plan = make_plan(frame).lay_out()
     given = StatedValues(stated["values"])
     values: dict[str, Array] = {}
-    for role, block in plan.blocks.items():
+    # Blocks in plain PyMC come last, and take what the others leave.
+    for role, block in sorted(plan.blocks.items(), key=lambda item: item[1]._is_plain()):
         values |= block._from_stated(frame, plan.layouts[role], given)
+    simulation = from_the_start(plan, as_posterior(values), last, Options(seed=seed))
+    if plan.has_plain_blocks and given.unused():
+        # Only running a `draw` shows which names it reads. With no payments, some `draw` may not have run.
+        if ledger_of(simulation, 0)["amount"].isna().all():
+            return simulation
+        given.asked |= dict.fromkeys(sorted(simulation.names_read))
     given.refuse_unused()
-    return from_the_start(plan, as_posterior(values), last, Options(seed=seed))
+    return simulation
 
 
 def as_posterior(values: Mapping[str, Array]) -> xr.Dataset:
