@@ -11,7 +11,7 @@ BANDED = ("age", "gap", "payments", "size", "jump", "delay", "calendar")
 
 def states(history, bands):
     """One row for each tick of each claim, from its report to the valuation date."""
-    starts = {key: bands[key][: len(labels)].tolist() for key, labels in bands["labels"].items() if key in BANDED}
+    starts = {key: getattr(bands, key)[: len(labels)].tolist() for key, labels in bands.labels.items() if key in BANDED}
 
     def band(key, value):
         return max(bisect_right(starts[key], value) - 1, 0)
@@ -27,11 +27,11 @@ def states(history, bands):
                     "age": band("age", tick - report),
                     "gap": band("gap", tick - last),
                     "payments": band("payments", count),
-                    "size": band("size", fmean(real) / bands["unit"] if real else 1),
+                    "size": band("size", fmean(real) / bands.unit if real else 1),
                     "jump": band("jump", real[-1] / fmean(real[:-1]) if len(real) > 1 else 1),
                     "delay": band("delay", history.delay[claim]),
                     "calendar": band("calendar", tick),
-                    "era": bands["era"][band("calendar", tick)],
+                    "era": bands.era[band("calendar", tick)],
                     "paid": int(count > 0),
                     "kind": 0,
                     "is_closed": tick > close,
@@ -45,18 +45,17 @@ def states(history, bands):
                 count, reopened = count + 1, tick > close
                 if amounts[tick] > 0:
                     real.append(
-                        amounts[tick]
-                        * np.exp(bands["price_trend"] * (history.now - tick - 0.5) / history.clock.per_year)
+                        amounts[tick] * np.exp(bands.price_trend * (history.now - tick - 0.5) / history.clock.per_year)
                     )
             last = tick if tick in amounts or tick == close else last
     return pd.DataFrame(rows)
 
 
 def linear(regression, values, rows):
-    total = regression["offset"]
-    for term in regression["terms"]:
-        effect = values[term["name"]][tuple(rows[key].to_numpy() for key in term["keys"])]
-        for key, factor in term.get("times", {}).items():
+    total = regression.offset
+    for term in regression.terms:
+        effect = values[term.name][tuple(rows[key].to_numpy() for key in term.keys)]
+        for key, factor in term.times.items():
             effect = effect * factor[rows[key].to_numpy()]
         total = total + effect
     return total

@@ -1,14 +1,13 @@
 """Accidents and reporting delays that drift, with shocks for their overdispersion."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.arrivals.events import unusual_periods
-from bayes_reserve.arrivals.grid import GridArrivals, base_layout, standard_delay
-from bayes_reserve.blocks.protocol import Layout
+from bayes_reserve.arrivals.grid import GridArrivals, GridLayout, base_layout, standard_delay
 from bayes_reserve.blocks.timing import harmonics, periods_back, years_from_valuation
 from bayes_reserve.claims.clock import DAYS_PER_YEAR
 from bayes_reserve.claims.history import History
@@ -18,6 +17,7 @@ from bayes_reserve.regression.terms import Term
 # Recent periods decide the IBNR, so they are short; old ones are long, so that twenty years cost little more than five.
 # Each pair is a length in months, and how many periods have it.
 PERIODS = [(0.25, 4), (1.0, 35), (6.0, 4), (12.0, 0)]
+GROUPS = [["delay_band"], ["segment", "accident_period", "delay_band"], ["report_period"]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,12 +27,11 @@ class Dynamic(GridArrivals):
     kind: ClassVar[str] = "dynamic"
     uses_profiles: ClassVar[bool] = True
 
-    def _layout(self, history: History) -> Layout:
+    def _layout(self, history: History) -> GridLayout:
         accidents, reports = (periods_back(history, first, PERIODS) for first in (history.start, history.records_start))
         layout, counts = base_layout(history, accidents, reports)
-        regression, years = layout["regression"], years_from_valuation(history, accidents)
-        terms, by_period = regression["terms"], counts["accident_period"]
-        regression["groups"] = [["delay_band"], ["segment", "accident_period", "delay_band"], ["report_period"]]
+        regression, years = layout.regression, years_from_valuation(history, accidents)
+        terms, by_period, notes = [*regression.terms], counts["accident_period"], [*layout.notes]
         report_years = years_from_valuation(history, reports)
         if len(accidents) > 2:
             terms.append(effects.walk("arrivals_drift", "accident_period", years, by_period, 0.2))
@@ -40,12 +39,10 @@ class Dynamic(GridArrivals):
         terms.append(effects.shock("arrivals_shock", "accident_period", years, 0.07))
         if (unusual := unusual_periods(history, layout)).any():
             terms.append(effects.events("arrivals_event", "accident_period", unusual))
-            starts = ", ".join(np.array(regression["labels"]["accident_period"])[unusual])
-            layout["notes"].append(
-                f"The accident periods from {starts} stand far apart, and have effects of their own."
-            )
+            starts = ", ".join(np.array(regression.labels["accident_period"])[unusual])
+            notes.append(f"The accident periods from {starts} stand far apart, and have effects of their own.")
         if len(accidents) > 2 and len(counts["delay_band"]) > 1:
-            terms += _delay_terms(years, by_period, counts["delay_band"], layout["delay_edges"])
+            terms += _delay_terms(years, by_period, counts["delay_band"], layout.delay_edges)
         if len(reports) > 2:
             terms.append(
                 effects.walk(
@@ -54,10 +51,12 @@ class Dynamic(GridArrivals):
             )
             terms.append(_season("arrivals_report_season", "report_period", history, reports))
         terms.append(effects.shock("arrivals_report_shock", "report_period", report_years, 0.06))
-        if len(history.profiles.segments) > 1:
-            layout["segments"], regression["labels"]["segment"] = True, history.profiles.segments
-            terms += _segment_terms(history, years, by_period, counts["delay_band"], layout["delay_edges"])
-        return layout
+        labels, segments = dict(regression.labels), len(history.profiles.segments) > 1
+        if segments:
+            labels["segment"] = history.profiles.segments
+            terms += _segment_terms(history, years, by_period, counts["delay_band"], layout.delay_edges)
+        regression = replace(regression, terms=terms, labels=labels, groups=GROUPS)
+        return replace(layout, regression=regression, segments=segments, notes=notes)
 
 
 def _season(name: str, key: str, history: History, edges: Array) -> Term:
@@ -65,19 +64,18 @@ def _season(name: str, key: str, history: History, edges: Array) -> Term:
     days, orders = history.clock.first_day(np.arange(edges[0], edges[-1])) + history.clock.days / 2, np.arange(1, 7)
     waves = np.array(harmonics(days, list(DAYS_PER_YEAR / orders))).T / np.repeat(orders, 2) ** 0.5
     basis = np.add.reduceat(waves, edges[:-1] - edges[0]) / np.diff(edges)[:, None]
-    return effects.pooled(name, [key], basis, 0.04) | {"future": "season"}
+    return replace(effects.pooled(name, [key], basis, 0.04), future="season")
 
 
 def _delay_terms(years: Array, by_period: Array, by_band: Array, delay_edges: Array) -> list[Term]:
     """The whole curve tilts, and its prompt end moves on its own: fewer prompt reports need not mean fewer claims."""
     tilt = np.clip(standard_delay(delay_edges, by_band), -2.5, 2.5)
     prompt = effects.centred(np.maximum(-tilt, 0), by_band)
+    drift = effects.walk("arrivals_delay_drift", "accident_period", years, by_period, 0.2, coarse=True)
     return [
-        effects.walk("arrivals_delay_drift", "accident_period", years, by_period, 0.2, coarse=True)
-        | {"times": {"delay_band": tilt}},
-        effects.walk("arrivals_prompt_drift", "accident_period", years, by_period, 0.2, coarse=True)
-        | {"times": {"delay_band": prompt}},
-        effects.shock("arrivals_delay_shock", "accident_period", years, 0.08) | {"times": {"delay_band": tilt}},
+        drift.multiplied({"delay_band": tilt}),
+        replace(drift, name="arrivals_prompt_drift").multiplied({"delay_band": prompt}),
+        effects.shock("arrivals_delay_shock", "accident_period", years, 0.08).multiplied({"delay_band": tilt}),
     ]
 
 

@@ -6,8 +6,7 @@ Left among the ordinary shocks, a few of them would widen every period's, and be
 import numpy as np
 
 from bayes_reserve.arrays import Array, band_of
-from bayes_reserve.arrivals.grid import Origins, claim_features
-from bayes_reserve.blocks.protocol import Layout
+from bayes_reserve.arrivals.grid import GridLayout, Origins, claim_features
 from bayes_reserve.blocks.timing import years_from_valuation
 from bayes_reserve.claims.history import History
 
@@ -16,13 +15,13 @@ FAR = 4.0  # standard deviations
 MATURE = 0.8  # with less of its claims reported, an odd count may only be odd reporting
 
 
-def unusual_periods(history: History, layout: Layout) -> Array:
+def unusual_periods(history: History, layout: GridLayout) -> Array:
     """A mask over the accident periods."""
     counts, volume, reported_share = _counts_and_volume(history, layout)
     telling = volume * counts.sum() > volume.sum()  # exposed enough to expect a claim
     z = np.zeros(len(counts))
     z[telling] = _distance_from_neighbours(counts[telling] + 0.5, volume[telling])
-    years = years_from_valuation(history, layout["accident_edges"])
+    years = years_from_valuation(history, layout.accident_edges)
     middles = (years[1:] + years[:-1]) / 2
     # What comes back every year is the season's to explain.
     seasonal = [z[band_of(middles + shift, years[:-1])] * np.sign(z) > FAR / 2 for shift in (-1, 1)]
@@ -44,11 +43,11 @@ def _distance_from_neighbours(counts: Array, volume: Array) -> Array:
     return residual / np.sqrt(spread**2 + 1 / np.minimum(usual * volume, counts))
 
 
-def _counts_and_volume(history: History, layout: Layout) -> tuple[Array, Array, Array]:
+def _counts_and_volume(history: History, layout: GridLayout) -> tuple[Array, Array, Array]:
     """By period: the claims, their exposure under one delay curve for all, and the share that could be reported."""
-    origins, features = Origins(history, layout, layout["accident_edges"]), claim_features(history, layout)
-    seen = origins.pairs(layout["delay_edges"], history.records_start, history.now, history.now)
-    whole = origins.pairs(layout["delay_edges"], -np.inf, np.inf, history.now)
+    origins, features = Origins(history, layout, layout.accident_edges), claim_features(history, layout)
+    seen = origins.pairs(layout.delay_edges, history.records_start, history.now, history.now)
+    whole = origins.pairs(layout.delay_edges, -np.inf, np.inf, history.now)
     counts = np.bincount(features["accident_period"], minlength=seen.shape[0])
     by_band, rate = np.bincount(features["delay_band"], minlength=seen.shape[1]), np.ones(len(counts))
     for _ in range(20):

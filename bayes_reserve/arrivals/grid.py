@@ -4,8 +4,9 @@ Only the pairs of accident and report date that the records could have shown are
 the truncated likelihood. The other pairs hold the unreported claims.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,18 +14,36 @@ from scipy import sparse
 from bayes_reserve.arrays import Array, band_of, geometric_edges
 from bayes_reserve.arrivals.delays import NO_DELAYS, band_probabilities
 from bayes_reserve.backend.graph import Graph
+from bayes_reserve.blocks.layout import ArrivalsLayout
 from bayes_reserve.blocks.paths import kernel, last_reached
-from bayes_reserve.blocks.protocol import Arrivals, Layout, NewClaims, Part, Projection
+from bayes_reserve.blocks.protocol import Arrivals, NewClaims, Part, Projection
 from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.blocks.timing import carried_on, periods_ahead
 from bayes_reserve.claims.history import SIMULATED_DELAY_YEARS, History
 from bayes_reserve.errors import InputError
 from bayes_reserve.regression import terms as effects
 from bayes_reserve.regression.counts import declare_counts
-from bayes_reserve.regression.terms import Regression, Term, features_of, predictor
+from bayes_reserve.regression.terms import Regression, Term, predictor
 
 WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
 TO_MONDAY = 3  # day zero was a Thursday
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GridLayout(ArrivalsLayout):
+    """Edges are in ticks."""
+
+    regression: Regression
+    accident_edges: Array
+    delay_edges: Array
+    report_edges: Array
+    longest_delay: int  # that was seen
+    exposure_unit: float  # the mean exposure of a tick, to which the level refers
+    weekday: bool = False  # whether each day of the week has its own rate
+    segments: bool = False  # and each segment
+
+    def with_terms(self, *terms: Term) -> "GridLayout":
+        return replace(self, regression=replace(self.regression, terms=[*self.regression.terms, *terms]))
 
 
 def recorded(history: History) -> Array:
@@ -62,7 +81,7 @@ def standard_delay(edges: Array, by_band: Array) -> Array:
     return np.clip(x / max(np.sqrt(np.average(x**2, weights=by_band + 1e-9)), 0.1), -4, 8)
 
 
-def base_layout(history: History, accident_edges: Array, report_edges: Array) -> tuple[Layout, dict[str, Array]]:
+def base_layout(history: History, accident_edges: Array, report_edges: Array) -> tuple[GridLayout, dict[str, Array]]:
     """A layout with a level and a free delay curve, and the claims' counts by each feature."""
     require_recorded(history)
     clock, edges = history.clock, delay_edges(history)
@@ -73,10 +92,17 @@ def base_layout(history: History, accident_edges: Array, report_edges: Array) ->
         "weekday": WEEKDAYS,
         "segment": ["all"],
     }
-    layout: Layout = {"accident_edges": accident_edges, "delay_edges": edges, "report_edges": report_edges}
-    layout |= {"weekday": False, "segments": False, "notes": []}
-    layout["longest_delay"] = int(history.delay.max() if history.n_claims else edges[-1])
-    layout["exposure_unit"] = float(history.exposure_weights(history.last + 1).mean())
+    groups = [["delay_band"], ["weekday"], ["accident_period"]]
+    offset = float(np.log(clock.days / clock.per_year))
+    layout = GridLayout(
+        regression=Regression(name="arrivals", terms=[], offset=offset, labels=labels, groups=groups),
+        accident_edges=accident_edges,
+        delay_edges=edges,
+        report_edges=report_edges,
+        longest_delay=int(history.delay.max() if history.n_claims else edges[-1]),
+        exposure_unit=float(history.exposure_weights(history.last + 1).mean()),
+        notes=[] if len(edges) > 2 else [NO_DELAYS.format(clock.resolution)],
+    )
     features = claim_features(history, layout)
     counts = {key: np.bincount(features[key], minlength=len(labels[key])) for key in labels}
 
@@ -88,44 +114,35 @@ def base_layout(history: History, accident_edges: Array, report_edges: Array) ->
     if len(x) > 1:
         # The prior means make a lognormal, to which the curve returns where delays are rare.
         bend = effects.centred(standard_delay(edges, by_band) ** 2, by_band)
-        terms.append(effects.slope("arrivals_delay_slope", "delay_band", x, 1.0) | {"mean": -1.0})
-        terms.append(effects.slope("arrivals_delay_bend", "delay_band", bend, 0.25) | {"mean": -0.5})
+        terms.append(effects.slope("arrivals_delay_slope", "delay_band", x, 1.0, mean=-1.0))
+        terms.append(effects.slope("arrivals_delay_bend", "delay_band", bend, 0.25, mean=-0.5))
         # A tail lighter than a lognormal's shows only in the last few claims, too few to bend the curve.
         far = effects.centred(np.exp(1.5 * x), by_band)
         far = np.minimum(far / np.sqrt(np.average(far**2, weights=by_band) + 0.01), 300)
         terms.append(effects.slope("arrivals_delay_tail", "delay_band", far, 1.0))
         basis = effects.smooth_basis(x, by_band, np.ones(len(x), bool), 22)
         terms.append(effects.pooled("arrivals_delay", ["delay_band"], basis, 1.0))
-    else:
-        layout["notes"].append(NO_DELAYS.format(clock.resolution))
-    layout["regression"] = Regression(
-        name="arrivals",
-        terms=terms,
-        offset=float(np.log(clock.days / clock.per_year)),
-        labels=labels,
-        groups=[["delay_band"], ["weekday"], ["accident_period"]],
-    )
-    return layout, counts
+    return layout.with_terms(*terms), counts
 
 
-def claim_features(history: History, layout: Layout) -> dict[str, Array]:
+def claim_features(history: History, layout: GridLayout) -> dict[str, Array]:
     seen = recorded(history)
     return {
-        "accident_period": band_of(history.accident[seen], layout["accident_edges"][:-1]),
-        "delay_band": band_of(history.delay[seen], layout["delay_edges"][:-1]),
-        "report_period": band_of(history.report[seen], layout["report_edges"][:-1]),
-        "weekday": (history.accident[seen] + TO_MONDAY) % 7 * layout["weekday"],
-        "segment": history.profiles.segment_of_claim[seen] * layout["segments"],
+        "accident_period": band_of(history.accident[seen], layout.accident_edges[:-1]),
+        "delay_band": band_of(history.delay[seen], layout.delay_edges[:-1]),
+        "report_period": band_of(history.report[seen], layout.report_edges[:-1]),
+        "weekday": (history.accident[seen] + TO_MONDAY) % 7 * layout.weekday,
+        "segment": history.profiles.segment_of_claim[seen] * layout.segments,
     }
 
 
 class Origins:
     """The accident ticks, grouped by what sets their rate: period, weekday and segment."""
 
-    def __init__(self, history: History, layout: Layout, accident_edges: Array) -> None:
+    def __init__(self, history: History, layout: GridLayout, accident_edges: Array) -> None:
         self.ticks = np.arange(history.start, accident_edges[-1])
-        segments: list[str | None] = [*history.profiles.segments] if layout["segments"] else [None]
-        self.shape = (len(segments), len(accident_edges) - 1, 7 if layout["weekday"] else 1)
+        segments: list[str | None] = [*history.profiles.segments] if layout.segments else [None]
+        self.shape = (len(segments), len(accident_edges) - 1, 7 if layout.weekday else 1)
         weights = np.array([history.exposure_weights(accident_edges[-1], segment) for segment in segments])
         group = np.ravel_multi_index(
             (
@@ -137,7 +154,7 @@ class Origins:
         )
         column = np.broadcast_to(np.arange(len(self.ticks)), group.shape)
         self.weights = sparse.csr_array(  # groups × ticks
-            (weights.ravel() / layout["exposure_unit"], (group.ravel(), column.ravel())),
+            (weights.ravel() / layout.exposure_unit, (group.ravel(), column.ravel())),
             (np.prod(self.shape), len(self.ticks)),
         )
 
@@ -154,10 +171,10 @@ class Origins:
         return np.stack([self.pairs(delay_edges, *span, now) for span in pairwise(np.minimum(report_edges, now))])
 
 
-def observed_cells(history: History, layout: Layout) -> tuple[dict[str, Array], Array, Array]:
+def observed_cells(history: History, layout: GridLayout) -> tuple[dict[str, Array], Array, Array]:
     """The features, counts and exposures of the cells that the records cover."""
-    origins, edges = Origins(history, layout, layout["accident_edges"]), layout["delay_edges"]
-    exposure = origins.exposure(edges, layout["report_edges"], history.now)
+    origins, edges = Origins(history, layout, layout.accident_edges), layout.delay_edges
+    exposure = origins.exposure(edges, layout.report_edges, history.now)
     claims = claim_features(history, layout)
     group = np.ravel_multi_index((claims["segment"], claims["accident_period"], claims["weekday"]), origins.shape)
     events = np.zeros(exposure.shape)
@@ -171,16 +188,16 @@ def observed_cells(history: History, layout: Layout) -> tuple[dict[str, Array], 
     return cells, events[report, group, band], exposure[report, group, band]
 
 
-def tail_of_delays(layout: Layout, values: effects.Values, max_age: float) -> tuple[Array, Array]:
+def tail_of_delays(layout: GridLayout, values: effects.Values, max_age: float) -> tuple[Array, Array]:
     """The fitted bands and further ones, and what to add to the log density of each (or of the last fitted).
 
     Past the longest delay seen, the density falls exponentially, at the pace that it had reached.
     """
-    regression, edges, further = layout["regression"], layout["delay_edges"], geometric_edges(int(max_age), 1.2)
+    regression, edges, further = layout.regression, layout.delay_edges, geometric_edges(int(max_age), 1.2)
     longer = np.append(edges, further[further > edges[-1]]) if len(edges) > 2 else edges
-    x, last = log_delay(longer), int(band_of(np.array(layout["longest_delay"]), edges[:-1]))
+    x, last = log_delay(longer), int(band_of(np.array(layout.longest_delay), edges[:-1]))
     earlier = max(int(np.searchsorted(x, x[last] - 0.2)) - 1, 0)
-    terms = [term for term in regression["terms"] if features_of(term) == {"delay_band"}]
+    terms = [term for term in regression.terms if term.features == {"delay_band"}]
     curve = predictor(regression, values, {"delay_band": np.minimum(np.arange(len(x)), len(edges) - 2)}, terms)
     slope = np.minimum((curve[:, [last]] - curve[:, [earlier]]) / max(-np.expm1(x[earlier] - x[last]), 1e-9), -1.5)
     falling = curve[:, [last]] + slope * np.expm1(x - x[last])
@@ -191,15 +208,17 @@ def tail_of_delays(layout: Layout, values: effects.Values, max_age: float) -> tu
 class GridArrivals(Arrivals):
     """The likelihood and simulator of every arrivals block that starts from the accidents."""
 
-    def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
+    layout_type: ClassVar[type[GridLayout]] = GridLayout
+
+    def _parts(self, history: History, layout: GridLayout) -> dict[str, Part]:
         def declare(graph: Graph) -> None:
             cells = observed_cells(history, layout)
-            declare_counts(graph, layout["regression"], *cells, once_a_tick=False)
+            declare_counts(graph, layout.regression, *cells, once_a_tick=False)
 
         return {"arrivals": declare}
 
-    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
-        values, edges = given.effects(layout["regression"]), layout["delay_edges"]
+    def _from_stated(self, history: History, layout: GridLayout, given: StatedValues) -> dict[str, Array]:
+        values, edges = given.effects(layout.regression), layout.delay_edges
         median = given.take("delay_median", low=0) / history.clock.days
         density = np.where(edges[:-1] == 0, 1.0, 0.0)
         sigma = given.positive("delay_sigma", default=None if median > 0 else 1)
@@ -211,7 +230,7 @@ class GridArrivals(Arrivals):
 
     def _new_claims(self, projection: Projection) -> NewClaims:
         history, layout = projection.history, projection.layout
-        regression, values, accident_edges = layout["regression"], projection.values, layout["accident_edges"]
+        regression, values, accident_edges = layout.regression, projection.values, layout.accident_edges
         if projection.accidents_until > history.last + 1:
             ahead = periods_ahead(history, projection.accidents_until, 1)
             regression, values = carried_on(projection, regression, "accident_period", accident_edges, ahead)
@@ -226,40 +245,28 @@ class GridArrivals(Arrivals):
         )
         reaches = (last[:, None] + edges[1:] > projection.since) & (first[:, None] + edges[:-1] < projection.until)
         group, band = np.nonzero(reaches & (volume > 0)[:, None])
-        cells = origins.features(group) | {"delay_band": np.minimum(band, len(layout["delay_edges"]) - 2)}
-        by_report = [term for term in regression["terms"] if "report_period" in term["keys"]]
-        others = [term for term in regression["terms"] if "report_period" not in term["keys"]]
-        means = np.exp(regression["offset"] + predictor(regression, values, cells, others) + tail[:, band])
+        cells = origins.features(group) | {"delay_band": np.minimum(band, len(layout.delay_edges) - 2)}
+        by_report = [term for term in regression.terms if "report_period" in term.keys]
+        others = [term for term in regression.terms if "report_period" not in term.keys]
+        means = np.exp(regression.offset + predictor(regression, values, cells, others) + tail[:, band])
         means *= volume[group] * np.diff(edges)[band]
         report_edges, shocks = self._report_factors(projection, by_report)
         require_manageable(means.sum(1) * shocks.max(1))
-        window = (float(projection.since), float(projection.until), float(projection.accidents_until))
-        sources = (
-            stops,
-            origins.ticks[origins.weights.indices],
-            np.append(0, np.cumsum(origins.weights.data)),
-        )
         draw, cell, accident, report = _thin(
             projection.seeds("arrivals"),
-            means,
-            group,
-            edges[band],
-            edges[band + 1],
-            *sources,
-            report_edges,
-            shocks,
-            *window,
+            Candidates(means, group, edges[band], edges[band + 1]),
+            AccidentTicks(stops, origins.ticks[origins.weights.indices], np.append(0, np.cumsum(origins.weights.data))),
+            ReportFactors(report_edges, shocks),
+            Window(float(projection.since), float(projection.until), float(projection.accidents_until)),
         )
-        return NewClaims(
-            draw, accident, report, cells["segment"][cell] if layout["segments"] else np.full(len(cell), -1)
-        )
+        return NewClaims(draw, accident, report, cells["segment"][cell] if layout.segments else np.full(len(cell), -1))
 
     def _expected_reports(self, projection: Projection, report_edges: Array, delay_edges: Array) -> Array:
         history, layout = projection.history, projection.layout
         origins, own_reports, own_delays = (
-            Origins(history, layout, layout["accident_edges"]),
-            layout["report_edges"],
-            layout["delay_edges"],
+            Origins(history, layout, layout.accident_edges),
+            layout.report_edges,
+            layout.delay_edges,
         )
         reports = np.union1d(report_edges, own_reports[own_reports > report_edges[0]])
         delays = np.union1d(np.minimum(delay_edges, own_delays[-1]), own_delays[own_delays < delay_edges[-1]])
@@ -274,16 +281,16 @@ class GridArrivals(Arrivals):
         gather = sparse.csr_array(
             (exposure[report, group, band], (np.arange(len(target)), target)), (len(target), np.prod(shape))
         )
-        return (np.exp(predictor(layout["regression"], projection.values, cells)) @ gather).reshape(-1, *shape)
+        return (np.exp(predictor(layout.regression, projection.values, cells)) @ gather).reshape(-1, *shape)
 
     def _expected_accidents(self, projection: Projection, edges: Array) -> tuple[Array, Array]:
-        history, layout, regression = projection.history, projection.layout, projection.layout["regression"]
-        origins = Origins(history, layout, layout["accident_edges"])
+        history, layout, regression = projection.history, projection.layout, projection.layout.regression
+        origins = Origins(history, layout, layout.accident_edges)
         delays, tail = tail_of_delays(layout, projection.values, projection.max_age)
         groups = {key: level[:, None] for key, level in origins.features(np.arange(origins.weights.shape[0])).items()}
-        cells = groups | {"delay_band": np.minimum(np.arange(len(delays) - 1), len(layout["delay_edges"]) - 2)}
-        terms = [term for term in regression["terms"] if "report_period" not in term["keys"]]
-        rate = np.exp(regression["offset"] + predictor(regression, projection.values, cells, terms) + tail[:, None])
+        cells = groups | {"delay_band": np.minimum(np.arange(len(delays) - 1), len(layout.delay_edges) - 2)}
+        terms = [term for term in regression.terms if "report_period" not in term.keys]
+        rate = np.exp(regression.offset + predictor(regression, projection.values, cells, terms) + tail[:, None])
         total, unreported = (
             np.diff(
                 [(rate * origins.pairs(delays, since, np.inf, min(edge, history.now))).sum((1, 2)) for edge in edges],
@@ -298,9 +305,9 @@ class GridArrivals(Arrivals):
     @staticmethod
     def _report_factors(projection: Projection, terms: list[Term]) -> tuple[Array, Array]:
         """Report periods from ``projection.since`` on, and what each draw multiplies their rates by."""
-        past = projection.layout["report_edges"]
+        past = projection.layout.report_edges
         ahead = periods_ahead(projection.history, projection.until, 1)
-        regression, values = carried_on(projection, projection.layout["regression"], "report_period", past, ahead)
+        regression, values = carried_on(projection, projection.layout.regression, "report_period", past, ahead)
         edges = np.append(past, ahead[1:])
         periods = np.arange(int(band_of(np.array(projection.since), edges[:-1])), len(edges) - 1)
         return edges[periods[0] :], np.exp(predictor(regression, values, {"report_period": periods}, terms))
@@ -314,11 +321,43 @@ def require_manageable(expected: Array) -> None:
         )
 
 
+class Candidates(NamedTuple):
+    """The cells from which new claims are drawn."""
+
+    means: Array  # by draw and cell, before the report period's factor
+    group: Array  # of `Origins`
+    shortest: Array  # delay
+    longest: Array
+
+
+class AccidentTicks(NamedTuple):
+    """The ticks of each group of `Origins`, end to end."""
+
+    stops: Array  # where each group starts, and the last one ends
+    ticks: Array
+    cumulative: Array  # exposure
+
+
+class ReportFactors(NamedTuple):
+    edges: Array
+    factors: Array  # by draw and period
+
+
+class Window(NamedTuple):
+    since: float
+    until: float
+    accidents_until: float
+
+
 @kernel
 def _thin(
-    seeds: Array, means: Array, group: Array, shortest: Array, longest: Array, stops: Array, ticks: Array,
-    cumulative: Array, report_edges: Array, shocks: Array, since: float, until: float, accidents_until: float,
-) -> tuple[Array, Array, Array, Array]:  # fmt: skip
+    seeds: Array, candidates: Candidates, origins: AccidentTicks, by_report: ReportFactors, window: Window
+) -> tuple[Array, Array, Array, Array]:
+    """Draw claims at the highest report factor, and keep each in proportion to its own: draw, cell and both dates."""
+    means, group, shortest, longest = candidates
+    stops, ticks, cumulative = origins
+    report_edges, shocks = by_report
+    since, until, accidents_until = window
     draws = []
     cells = []
     accidents = []

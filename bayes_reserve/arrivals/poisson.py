@@ -1,13 +1,12 @@
 """Accidents as a Poisson process, each reported after an independent delay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.arrivals.grid import GridArrivals, base_layout
-from bayes_reserve.blocks.protocol import Layout
+from bayes_reserve.arrivals.grid import GridArrivals, GridLayout, base_layout
 from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.blocks.timing import periods_back, years_from_valuation
 from bayes_reserve.claims.history import History
@@ -40,10 +39,10 @@ class Poisson(GridArrivals):
         require_choice("period_months", self.period_months, (1, 3, 6, 12))
         require_choice("weekday", self.weekday, (False, True))
 
-    def _layout(self, history: History) -> Layout:
+    def _layout(self, history: History) -> GridLayout:
         edges = periods_back(history, history.start, [(self.period_months, 0)])
         layout, counts = base_layout(history, edges, np.array([history.records_start, history.last + 1]))
-        terms, by_period = layout["regression"]["terms"], counts["accident_period"]
+        terms, by_period = [], counts["accident_period"]
         if self.intensity == "random-walk":
             if len(edges) > 2:
                 years = years_from_valuation(history, edges)
@@ -53,12 +52,12 @@ class Poisson(GridArrivals):
             basis = np.polynomial.legendre.legvander(position, 2 if self.intensity == "quadratic" else 3)[:, 1:]
             terms.append(effects.fixed("arrivals_trend", "accident_period", basis, 1.0))
         if self.weekday and history.clock.resolution == "day":
-            layout["weekday"] = True
+            layout = replace(layout, weekday=True)
             terms.append(effects.fixed("arrivals_weekday", "weekday", np.eye(7) - 1 / 7, 0.5))
-        return layout
+        return layout.with_terms(*terms)
 
-    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
-        values, edges = super()._from_stated(history, layout, given), layout["accident_edges"]
+    def _from_stated(self, history: History, layout: GridLayout, given: StatedValues) -> dict[str, Array]:
+        values, edges = super()._from_stated(history, layout, given), layout.accident_edges
         if "arrivals_trend" in values:
             days = (edges[1:] + edges[:-1]) / 2 - edges[0]
             shape = np.polynomial.polynomial.polyval(days, [0, *given.take("accident_polynomial", 2, default=0)])

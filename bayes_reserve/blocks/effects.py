@@ -1,20 +1,20 @@
 """The effects of a claim's history in the dynamic blocks, and their tables for the simulator."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks.features import completed
-from bayes_reserve.blocks.protocol import Layout, Projection
+from bayes_reserve.blocks.features import Bands, completed
+from bayes_reserve.blocks.protocol import Projection
 from bayes_reserve.blocks.timing import carried_on, periods_ahead, years_from_valuation
 from bayes_reserve.claims.history import History
 from bayes_reserve.claims.profiles import MISSING_LABEL
 from bayes_reserve.regression import terms as basic
 from bayes_reserve.regression.design import Design
 from bayes_reserve.regression.laplace import Pilot, evidence_for
-from bayes_reserve.regression.terms import Features, Regression, Term, features_of, predictor
+from bayes_reserve.regression.terms import Features, Regression, Term, predictor
 
 FEW_EVENTS = 25  # with fewer, a part gets a level and little else
 MANY_CELLS = 5000  # with more, features that show no effect are left out
@@ -38,6 +38,17 @@ TABLES = {
 }
 
 
+class Rates(NamedTuple):
+    """`TABLES` for a kernel, with several parts side by side on the last axis."""
+
+    age: Array
+    gap: Array
+    delay: Array
+    history: Array
+    profile: Array
+    calendar: Array
+
+
 @dataclass
 class Effects:
     """Collects one part's terms, leaving out each that the data have no contrast for.
@@ -47,7 +58,7 @@ class Effects:
 
     name: str
     history: History
-    bands: Layout
+    bands: Bands
     cells: Features
     weights: Array
     terms: list[Term] = field(default_factory=list)
@@ -61,14 +72,14 @@ class Effects:
         chosen = np.ones(len(self.weights))
         for feature, mask in (only or {}).items():
             chosen = chosen * mask[self.cells[feature]]
-        size = len(self.bands["labels"][key])
+        size = len(self.bands.labels[key])
         return np.bincount(self.cells[key], self.weights * chosen, size), np.bincount(self.cells[key], chosen, size) > 0
 
     def has_events(self, only: dict[str, Array]) -> bool:
         return self._spread("age", only)[0].sum() >= FEW_EVENTS
 
     def _add(self, term: Term, only: dict[str, Array] | None = None) -> None:
-        self.terms.append(term | {"name": f"{self.name}_{term['name']}", "times": term.get("times", {}) | (only or {})})
+        self.terms.append(replace(term.multiplied(only or {}), name=f"{self.name}_{term.name}"))
 
     def level(self, mean: float, sd: float = 2.0) -> None:
         self._add(basic.level("level", mean, sd))
@@ -88,44 +99,41 @@ class Effects:
         weights, seen = self._spread(key, only)
         if seen.sum() < 2 or weights.sum() < FEW_EVENTS:
             return
-        x = self.bands["x"][key]
+        x = self.bands.x[key]
         if slope:
             self._add(basic.slope(f"{name}_slope", key, basic.centred(x, weights), slope), only)
         self._add(basic.pooled(name, [key], basic.smooth_basis(x, weights, seen, size), scale), only)
 
     def late_slope(self, name: str, key: str, share: float, sd: float) -> None:
         """A further slope in ``key`` past this share of the events, where a smooth curve has too few to bend."""
-        weights, x = self._spread(key, None)[0], self.bands["x"][key]
+        weights, x = self._spread(key, None)[0], self.bands.x[key]
         if self.history.n_claims and weights.sum() * (1 - share) >= FEW_EVENTS:
             knee = x[np.searchsorted(weights.cumsum(), share * weights.sum())]
             self._add(basic.slope(name, key, basic.centred(np.maximum(x - knee, 0), weights), sd))
 
     def decay(self, name: str, key: str, scale: float) -> None:
         """A curve that, until the data say otherwise, falls as 1 / ``key``."""
-        (weights, seen), x = self._spread(key, None), self.bands["x"][key]
-        self._add(basic.slope(f"{name}_slope", key, basic.centred(x, weights), 0.5) | {"mean": -1.0})
+        (weights, seen), x = self._spread(key, None), self.bands.x[key]
+        self._add(basic.slope(f"{name}_slope", key, basic.centred(x, weights), 0.5, mean=-1.0))
         self._add(basic.pooled(name, [key], basic.smooth_basis(x, weights, seen, 6), scale))
 
     def trend(self, name: str, years: Array, mean: float, sd: float) -> None:
-        self._add(basic.slope(name, "calendar", years, sd) | {"mean": mean})
+        self._add(basic.slope(name, "calendar", years, sd, mean))
 
     def varying_slope(self, name: str, key: str, by: str, scale: float, only: dict[str, Array]) -> None:
         """A slope in ``key`` that changes smoothly with ``by``."""
         (along, some), (weights, seen) = self._spread(key, only), self._spread(by, only)
         if min(some.sum(), seen.sum()) >= 2 and weights.sum() >= FEW_EVENTS:
-            basis = basic.smooth_basis(self.bands["x"][by], weights, seen, 6)
-            self._add(
-                basic.pooled(name, [by], basis, scale) | {"times": {key: basic.centred(self.bands["x"][key], along)}},
-                only,
-            )
+            basis = basic.smooth_basis(self.bands.x[by], weights, seen, 6)
+            self._add(basic.pooled(name, [by], basis, scale), {key: basic.centred(self.bands.x[key], along)} | only)
 
     def slope_over_time(self, name: str, key: str, sd: float, only: dict[str, Array]) -> None:
         """A slope in ``key`` that changes steadily from era to era."""
         (weights, seen), (by_era, eras) = self._spread(key, only), self._spread("era", only)
         if seen.sum() > 1 and eras.sum() > 2 and weights.sum() >= 10 * FEW_EVENTS:
             x = {
-                key: basic.centred(self.bands["x"][key], weights),
-                "era": basic.centred(self.bands["x"]["era"], by_era),
+                key: basic.centred(self.bands.x[key], weights),
+                "era": basic.centred(self.bands.x["era"], by_era),
             }
             self._add(basic.level(name, 0.0, sd), only | x)
 
@@ -143,12 +151,12 @@ class Effects:
             if key == "segment" and by_age and self.is_rich:
                 weights, seen = self._spread("age", None)
                 if seen.sum() > 1:
-                    curve = basic.smooth_basis(self.bands["x"]["age"], weights, seen, 7 if len(labels) <= 12 else 3)
+                    curve = basic.smooth_basis(self.bands.x["age"], weights, seen, 7 if len(labels) <= 12 else 3)
                     self._add(basic.pooled("age_by_segment", [key, "age"], np.kron(basis, curve), 0.4))
 
     def calendar(self, drift: float, shock: float) -> None:
         """A random walk and a shock, shared by all segments."""
-        years = years_from_valuation(self.history, self.bands["calendar"])
+        years = years_from_valuation(self.history, self.bands.calendar)
         if len(years) > 2 and self.is_rich:
             self._add(basic.walk("drift", "calendar", years, self._spread("calendar", None)[0], drift))
         self._add(basic.shock("shock", "calendar", years, shock))
@@ -160,7 +168,7 @@ class Effects:
         """
         kept, dropped = np.ones(len(self.terms), bool), []
         while True:
-            uses = {key: kept & [key in features_of(term) for term in self.terms] for key in OPTIONAL}
+            uses = {key: kept & [key in term.features for term in self.terms] for key in OPTIONAL}
             evidence = {key: evidence_for(design, pilot, kept, mask) for key, mask in uses.items() if mask.any()}
             if not evidence or min(evidence.values()) > 0:
                 break
@@ -174,40 +182,42 @@ class Effects:
 
     def regression(self, offset: float, prefix: str) -> Regression:
         """``prefix`` names the posterior's dimensions, because each block has bands of its own."""
-        used = set().union(*(features_of(term) for term in self.terms))
+        used = set().union(*(term.features for term in self.terms))
         groups = [
             ["segment", "kind", "paid", "age", "gap"],
             ["segment", "kind", "paid", "delay", "payments", "size", "jump", "era"],
             ["calendar"],
         ]
         groups[1] += list(self.history.profiles.labels)[1:]
-        labels = {key: labels for key, labels in self.bands["labels"].items() if key in used | {"calendar"}}
+        labels = {key: labels for key, labels in self.bands.labels.items() if key in used | {"calendar"}}
         dims = {key: key if key in self.history.profiles.labels else f"{prefix}_{key}_band" for key in labels}
         groups = [[key for key in group if key in used] for group in groups]
         return Regression(name=self.name, terms=self.terms, offset=offset, labels=labels, groups=groups, dims=dims)
 
 
-def empty_cells(bands: Layout, history: History) -> dict[str, Array]:
+def empty_cells(bands: Bands, history: History) -> dict[str, Array]:
     """For a frame with no claims: cells that show every level, so that the main effects can be stated."""
-    sizes = {key: len(labels) for key, labels in bands["labels"].items()} | {"profile": 1}
+    sizes = {key: len(labels) for key, labels in bands.labels.items()} | {"profile": 1}
     count = max(sizes.values())
     return completed(history, {key: np.arange(count) % size for key, size in sizes.items()})
 
 
-def calendar_edges(projection: Projection) -> tuple[Array, Array]:
+def calendar_edges(projection: Projection, bands: Bands) -> tuple[Array, Array]:
     """The quarters ahead, and all periods from the first."""
     ahead = periods_ahead(projection.history, projection.until, 3)
-    return ahead, np.append(projection.layout["bands"]["calendar"], ahead[1:])
+    return ahead, np.append(bands.calendar, ahead[1:])
 
 
-def rate_tables(projection: Projection, regression: Regression | float, kinds: int = 1) -> dict[str, Array]:
+def rate_tables(
+    projection: Projection, bands: Bands, regression: Regression | float, kinds: int = 1
+) -> dict[str, Array]:
     """Factors by draw and the axes of each of `TABLES`, whose product is the part's rate or mean.
 
     A number in place of a regression is a constant rate.
     """
-    history, bands = projection.history, projection.layout["bands"]
-    ahead, edges = calendar_edges(projection)
-    sizes = {key: len(labels) for key, labels in bands["labels"].items()}
+    history = projection.history
+    ahead, edges = calendar_edges(projection, bands)
+    sizes = {key: len(labels) for key, labels in bands.labels.items()}
     sizes |= {"kind": kinds, "profile": history.profiles.count, "calendar": len(edges) - 1}
     tables = {
         name: np.ones((len(projection.keys), *(sizes[key] for key in keys)))
@@ -215,25 +225,25 @@ def rate_tables(projection: Projection, regression: Regression | float, kinds: i
         if name != "calendar"
     }
     tables["calendar"] = np.ones((len(projection.keys), 1, 1, sizes["calendar"]))
-    if not isinstance(regression, dict):
+    if not isinstance(regression, Regression):
         tables["profile"] *= regression
         return tables
-    regression, values = carried_on(projection, regression, "calendar", bands["calendar"], ahead)
+    regression, values = carried_on(projection, regression, "calendar", bands.calendar, ahead)
     # A trend is left to the block, which damps it.
-    waiting = [term for term in regression["terms"] if "calendar" not in term.get("times", {})]
+    waiting = [term for term in regression.terms if "calendar" not in term.times]
     for name, keys in TABLES.items():
-        if name == "calendar" and "era" not in regression["labels"]:
+        if name == "calendar" and "era" not in regression.labels:
             sizes |= {"paid": 1, "size": 1}  # this last table is large, so its idle axes are cut
         features: dict[str, Any] = dict(zip(keys, np.ix_(*(np.arange(sizes[key]) for key in keys)), strict=True))
         if name == "history":
             features["paid"] = np.minimum(features["payments"], 1)
         if name == "calendar":
-            features["era"] = bands["era"][np.minimum(features["calendar"], len(bands["era"]) - 1)]
+            features["era"] = bands.era[np.minimum(features["calendar"], len(bands.era) - 1)]
         if name == "profile":
             features |= history.profiles.levels
-        own = [term for term in waiting if features_of(term) <= set(features)]
-        waiting = [term for term in waiting if not features_of(term) <= set(features)]
+        own = [term for term in waiting if term.features <= set(features)]
+        waiting = [term for term in waiting if not term.features <= set(features)]
         if own:
-            tables[name] = np.exp(predictor(regression, values, features, own) + regression["offset"] * (name == "age"))
+            tables[name] = np.exp(predictor(regression, values, features, own) + regression.offset * (name == "age"))
     assert not waiting, "every term fits a table"
     return tables

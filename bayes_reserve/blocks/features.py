@@ -5,7 +5,7 @@ Sizes are in the money of the valuation date, so that inflation does not pass fo
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,9 @@ import pandas as pd
 from bayes_reserve.arrays import Array, band_of, damped, geometric_edges
 from bayes_reserve.blocks.paths import inline
 from bayes_reserve.blocks.payments import typical_amount
-from bayes_reserve.blocks.protocol import Layout
 from bayes_reserve.blocks.timing import periods_back, years_from_valuation
 from bayes_reserve.claims.history import History
+from bayes_reserve.records import Record
 from bayes_reserve.regression.design import distinct
 
 COUNT_EDGES = np.array([0, 1, 2, 3, 4, 5, 7, 10, 15, 23, 35, 55, 90])
@@ -25,6 +25,53 @@ TREND_YEARS = 15.0  # past the data, inflation adds at most this many years of g
 UNUSUAL_TREND_YEARS = 3.0  # and that outside the usual range, this many
 USUAL_INFLATION = (0.0, 0.04)
 KINDS = ["interim", "closing", "after closing"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Bands(Record):
+    """The lower edges of each feature's bands. Times are in ticks."""
+
+    age: Array  # since the report
+    gap: Array  # since the last payment
+    payments: Array  # so far
+    size: Array  # their mean, in units
+    jump: Array  # the last one over the mean of those before it
+    delay: Array
+    calendar: Array  # with the end of the last period too
+    era: Array  # of each calendar period
+    x: dict[str, Array]  # by feature, where each band lies on the scale of its slopes and curves
+    labels: dict[str, list[str]]
+    oldest: int  # the first age past the data
+    price_trend: float
+    unit: float  # a typical amount
+
+
+class HistoryLookups(NamedTuple):
+    """The arguments of `history_bands`, after the path."""
+
+    count_at: Array  # a `band_table`
+    sizes: Array
+    jumps: Array
+    unit: float
+
+    @classmethod
+    def of(cls, bands: Bands) -> "HistoryLookups":
+        return cls(band_table(bands.payments), bands.size.astype(float), bands.jump.astype(float), bands.unit)
+
+
+class TimeLookups(NamedTuple):
+    """A `band_table` for each feature that is a time."""
+
+    age_at: Array
+    gap_at: Array
+    delay_at: Array
+    period_at: Array  # counted from `start`
+    start: int
+
+    @classmethod
+    def of(cls, bands: Bands, periods: Array, start: int) -> "TimeLookups":
+        age, gap, delay, period = map(band_table, (bands.age, bands.gap, bands.delay, periods - start))
+        return cls(age, gap, delay, period, start)
 
 
 @dataclass(frozen=True)
@@ -108,8 +155,8 @@ def past_of(history: History, trend: float) -> Past:
     )
 
 
-def resume(history: History, bands: Layout, paths: Array) -> None:
-    past = past_of(history, bands["price_trend"])
+def resume(history: History, bands: Bands, paths: Array) -> None:
+    past = past_of(history, bands.price_trend)
     for name in ("known", "real_sum", "real_last"):
         paths[name] = getattr(past, name)[len(history.payments.claim) :]
 
@@ -121,11 +168,6 @@ def _size_and_jump(history: History, trend: float, unit: float) -> tuple[Array, 
     size = np.where(past.known > 0, past.real_sum / np.maximum(past.known, 1) / unit, 1.0)
     earlier = np.maximum(past.real_sum - past.real_last, 1e-12 * unit) / np.maximum(past.known - 1, 1)
     return size, np.where(past.known > 1, past.real_last / earlier, 1.0)
-
-
-def history_lookups(bands: Layout) -> tuple[Any, ...]:
-    """The arguments of `history_bands`, after the path."""
-    return band_table(bands["payments"]), bands["size"].astype(float), bands["jump"].astype(float), bands["unit"]
 
 
 @inline
@@ -157,16 +199,16 @@ def band_at(table: Array, value: int) -> Any:
     return table[min(np.uint64(value), np.uint64(len(table) - 1))]
 
 
-def past_features(history: History, bands: Layout, rows: Array) -> dict[str, Array]:
+def past_features(history: History, bands: Bands, rows: Array) -> dict[str, Array]:
     """The features that stay fixed between events, for these rows of `past_of`."""
-    past = past_of(history, bands["price_trend"])
-    size, jump = _size_and_jump(history, bands["price_trend"], bands["unit"])
+    past = past_of(history, bands.price_trend)
+    size, jump = _size_and_jump(history, bands.price_trend, bands.unit)
     claim = past.claim[rows]
     return {
-        "payments": band_of(past.count[rows], bands["payments"]),
-        "size": band_of(size[rows], bands["size"]),
-        "jump": band_of(jump[rows], bands["jump"]),
-        "delay": band_of(history.delay, bands["delay"])[claim],
+        "payments": band_of(past.count[rows], bands.payments),
+        "size": band_of(size[rows], bands.size),
+        "jump": band_of(jump[rows], bands.jump),
+        "delay": band_of(history.delay, bands.delay)[claim],
         "profile": history.profiles.of_claim[claim],
     }
 
@@ -197,7 +239,7 @@ def _quantile_edges(values: Array, levels: list[float], least: int = 15) -> Arra
     return np.array(edges)
 
 
-def find_bands(history: History, ages: Array, gaps: Array, *, fine: bool) -> Layout:
+def find_bands(history: History, ages: Array, gaps: Array, *, fine: bool) -> Bands:
     """Lower edges, labels and a scale for each feature. ``ages`` and ``gaps`` are those of the events."""
     clock, trend, unit = history.clock, price_trend(history), typical_amount(history)
     past = past_of(history, trend)
@@ -211,7 +253,7 @@ def find_bands(history: History, ages: Array, gaps: Array, *, fine: bool) -> Lay
         else [0.15, 0.4, 0.7, 0.9]
     )
     jumps = [0.03, 0.1, 0.25, 0.45, 0.65, 0.8, 0.87, 0.92, 0.96, 0.985] if fine else [0.75, 0.9]
-    bands: Layout = {
+    edges = {
         "age": np.union1d(age, further[further < OLDEST_YEARS * clock.per_year]),
         "gap": clock_edges(gaps, int(gaps.max(initial=0)) + 1, 0.2, 2.2)[1:],
         "payments": COUNT_EDGES[: max(2, sum((past.count >= edge).sum() >= 10 for edge in COUNT_EDGES))],
@@ -225,33 +267,33 @@ def find_bands(history: History, ages: Array, gaps: Array, *, fine: bool) -> Lay
             [(3, 16), (12, 0)],
         ),
     }
-    middle = np.log((bands["age"] + np.append(bands["age"][1:], bands["age"][-1])) / 2)
+    middle = np.log((edges["age"] + np.append(edges["age"][1:], edges["age"][-1])) / 2)
     x = {
         # Past the data, a slope in log age goes on for at most one more e-fold.
         "age": np.log(oldest) + damped(middle - np.log(oldest), 1.0),
-        "gap": np.log(bands["gap"] + 0.0),
-        "payments": np.log(np.maximum(bands["payments"], 1)),
-        "size": _band_means(size[past.known > 0], bands["size"]),
-        "jump": _band_means(jump[past.known > 1], bands["jump"]),
-        "delay": _band_means(history.delay + 0.5, bands["delay"]),
+        "gap": np.log(edges["gap"] + 0.0),
+        "payments": np.log(np.maximum(edges["payments"], 1)),
+        "size": _band_means(size[past.known > 0], edges["size"]),
+        "jump": _band_means(jump[past.known > 1], edges["jump"]),
+        "delay": _band_means(history.delay + 0.5, edges["delay"]),
     }
     labels = {
-        name: [f"from {edge:.6g}" for edge in bands[name] * (unit if name == "size" else 1)]
+        name: [f"from {edge:.6g}" for edge in edges[name] * (unit if name == "size" else 1)]
         for name in ("payments", "size", "jump")
     }
-    labels |= {name: clock.band_labels(bands[name].astype(np.int64)) for name in ("age", "gap", "delay")}
+    labels |= {name: clock.band_labels(edges[name].astype(np.int64)) for name in ("age", "gap", "delay")}
     labels |= {
-        "calendar": clock.labels(bands["calendar"][:-1]),
+        "calendar": clock.labels(edges["calendar"][:-1]),
         "paid": ["no", "yes"],
         "kind": KINDS,
     } | history.profiles.labels
-    years = years_from_valuation(history, (bands["calendar"][1:] + bands["calendar"][:-1]) / 2)
-    eras, bands["era"] = np.unique(band_of(years, ERA_EDGES), return_inverse=True)
+    years = years_from_valuation(history, (edges["calendar"][1:] + edges["calendar"][:-1]) / 2)
+    eras, era_of = np.unique(band_of(years, ERA_EDGES), return_inverse=True)
     x["era"], labels["era"] = (
-        np.bincount(bands["era"], years) / np.bincount(bands["era"]),
+        np.bincount(era_of, years) / np.bincount(era_of),
         [f"era {era}" for era in eras],
     )
-    return bands | {"x": x, "labels": labels, "oldest": oldest, "price_trend": trend, "unit": unit}
+    return Bands(**edges, era=era_of, x=x, labels=labels, oldest=oldest, price_trend=trend, unit=unit)
 
 
 def _band_means(values: Array, lower_edges: Array) -> Array:

@@ -1,6 +1,7 @@
 """Periods, trends and seasons in calendar time."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -44,16 +45,16 @@ def carried_on(
     """The regression and its values, with the terms over ``key`` continued through the periods ``ahead``."""
     values = dict(projection.values)
     before, after = (years_from_valuation(projection.history, edges) for edges in (past, ahead))
-    for term in regression["terms"]:
-        if key in term["keys"]:
-            effect = values[term["name"]]
+    for term in regression.terms:
+        if key in term.keys:
+            effect = values[term.name]
             # Drawn period by period, so that a longer horizon extends the same future.
-            noise = np.moveaxis(projection.normals(term["name"], len(ahead) - 1, *effect.shape[1:-1]), 1, -1)
-            values[term["name"]] = np.concatenate(
+            noise = np.moveaxis(projection.normals(term.name, len(ahead) - 1, *effect.shape[1:-1]), 1, -1)
+            values[term.name] = np.concatenate(
                 [effect, carry_forward(regression, term, values, before, after, noise)], -1
             )
-    labels = regression["labels"] | {key: regression["labels"][key] + projection.history.clock.labels(ahead[:-1])}
-    return regression | {"labels": labels}, values
+    labels = regression.labels | {key: regression.labels[key] + projection.history.clock.labels(ahead[:-1])}
+    return replace(regression, labels=labels), values
 
 
 def check_periods(periods: Sequence[float]) -> tuple[float, ...]:

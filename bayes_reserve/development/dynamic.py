@@ -5,7 +5,7 @@ claim may pay again. Each of these four has probability 1 − exp(−rate), with
 """
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -20,17 +20,20 @@ from bayes_reserve.blocks.effects import (
     TABLES,
     UNPAID,
     Effects,
+    Rates,
     calendar_edges,
     empty_cells,
     rate_tables,
 )
-from bayes_reserve.blocks.features import band_at, band_table, find_bands, history_bands, history_lookups
+from bayes_reserve.blocks.features import Bands, HistoryLookups, TimeLookups, band_at, find_bands, history_bands
+from bayes_reserve.blocks.layout import DevelopmentLayout
 from bayes_reserve.blocks.paths import exponential, happen, inline, kernel, tight_kernel, uniform
-from bayes_reserve.blocks.protocol import Development, Layout, Part, Projection, Step
+from bayes_reserve.blocks.protocol import Development, Part, Projection, Step
 from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, PAYMENT, History
 from bayes_reserve.development.ages import NO_INTERIM_PAYMENTS, cumulative_hazard, hazard_reached
-from bayes_reserve.development.spells import NO_EDGE, collapse, spells
+from bayes_reserve.development.spells import NO_EDGE, ClockEdges, collapse, spells
+from bayes_reserve.records import Record
 from bayes_reserve.regression.counts import declare_counts, hazard_family
 from bayes_reserve.regression.design import Design
 from bayes_reserve.regression.laplace import find_pilot
@@ -43,10 +46,38 @@ NEVER_SEEN = {
     "closing": "No claim is known to be closed, so any may pay again; payments fade out past the oldest age seen.",
     "payment": NO_INTERIM_PAYMENTS,
 }
-_CELLS: WeakKeyDictionary[History, tuple[Layout, tuple[dict[str, Array], Array]]] = WeakKeyDictionary()
+_CELLS: WeakKeyDictionary[History, tuple[Bands, tuple[dict[str, Array], Array]]] = WeakKeyDictionary()
 
 
-def _collapsed(history: History, bands: Layout) -> tuple[dict[str, Array], Array]:
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Reopening(Record):
+    bands: Bands  # with gaps of its own
+    part: Regression
+    longest: int  # the first gap past the data
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class HazardLayout(DevelopmentLayout):
+    bands: Bands
+    parts: dict[str, Regression | float]  # a number is a constant rate
+    rare_closing: int  # the kind of closing that the outcome part counts
+    after_closing: Reopening | None = None
+
+    @property
+    def fitted(self) -> dict[str, Regression]:
+        return {name: part for name, part in self.parts.items() if isinstance(part, Regression)}
+
+
+class ReopeningRates(NamedTuple):
+    by_segment: Array
+    by_history: Array
+    by_profile: Array
+    gaps: Array  # lower edges
+    by_gap: Array
+    cumulative: Array  # of `by_gap`
+
+
+def _collapsed(history: History, bands: Bands) -> tuple[dict[str, Array], Array]:
     """The layout and then the parts need these cells, which take seconds on a large book."""
     if history not in _CELLS or _CELLS[history][0] is not bands:
         _CELLS[history] = bands, collapse(history, bands)
@@ -71,11 +102,12 @@ class Dynamic(Development):
     """Hazards with smooth effects of age, payments so far, their size, delay, segment and covariates."""
 
     kind: ClassVar[str] = "dynamic"
+    layout_type: ClassVar[type[HazardLayout]] = HazardLayout
     uses_profiles: ClassVar[bool] = True
     handles_reopenings: ClassVar[bool] = True
     needs_exact_dates: ClassVar[bool] = False
 
-    def _layout(self, history: History) -> Layout:
+    def _layout(self, history: History) -> HazardLayout:
         rows, first, last, outcome = spells(history, closed=False)
         past = features.steps_of(history)
         ages = (last - history.report[past.claim[rows]])[outcome > 0]
@@ -83,7 +115,8 @@ class Dynamic(Development):
         cells, counts = _collapsed(history, bands) if history.n_claims else _frame(history, bands)
         closings = counts[:, CLOSING_WITH_PAYMENT].sum(), counts[:, CLOSING_WITHOUT_PAYMENT].sum()
         rare = CLOSING_WITH_PAYMENT if closings[0] < closings[1] else CLOSING_WITHOUT_PAYMENT
-        layout: Layout = {"bands": bands, "rare_closing": rare, "parts": {}, "notes": []}
+        parts: dict[str, Regression | float] = {}
+        notes: list[str] = []
         stride = history.n_claims // MOST_FOR_PILOT + 1
         sample = (
             collapse(history.subset(np.arange(0, history.n_claims, stride)), bands) if stride > 1 else (cells, counts)
@@ -91,57 +124,57 @@ class Dynamic(Development):
         for part in OPEN_PARTS:
             own, events, ticks = _at_risk(cells, *trials(counts, part, rare))
             if not events.any():
-                layout["parts"][part] = 0.0
-                layout["notes"] += [NEVER_SEEN[part]] if part in NEVER_SEEN else []
+                parts[part] = 0.0
+                notes += [NEVER_SEEN[part]] if part in NEVER_SEEN else []
             elif events.sum() == ticks.sum():
-                layout["parts"][part] = CERTAIN
-                layout["notes"].append(
-                    f"Every open claim has a {part} in every {history.clock.resolution}, and is forecast to."
-                )
+                parts[part] = CERTAIN
+                notes.append(f"Every open claim has a {part} in every {history.clock.resolution}, and is forecast to.")
             else:
                 effects = Effects(part, history, bands, own, events)
                 offset = _add_terms(effects, ticks.sum())
                 if len(ticks) > MANY_CELLS:
-                    layout["notes"] += _drop_idle(effects, offset, *_at_risk(sample[0], *trials(sample[1], part, rare)))
-                layout["parts"][part] = effects.regression(offset, "development")
+                    notes += _drop_idle(effects, offset, *_at_risk(sample[0], *trials(sample[1], part, rare)))
+                parts[part] = effects.regression(offset, "development")
         if sum(closings) and not min(closings):
-            layout["notes"].append(
-                f"{'Every' if closings[0] else 'No'} closing comes with a payment, and is forecast so."
-            )
-        layout["closes"], layout["reopens"] = bool(sum(closings)), bool(history.is_reopening.any())
-        if layout["reopens"]:
-            layout["after_closing"] = _reopening_layout(history, bands)
-            layout["notes"].append(
-                f"{history.is_reopening.sum():,} payments follow a closing, so closed claims may pay again."
-            )
-        return layout
+            notes.append(f"{'Every' if closings[0] else 'No'} closing comes with a payment, and is forecast so.")
+        reopens = bool(history.is_reopening.any())
+        if reopens:
+            notes.append(f"{history.is_reopening.sum():,} payments follow a closing, so closed claims may pay again.")
+        return HazardLayout(
+            bands=bands,
+            parts=parts,
+            rare_closing=rare,
+            closes=bool(sum(closings)),
+            reopens=reopens,
+            after_closing=_reopening_layout(history, bands) if reopens else None,
+            notes=notes,
+        )
 
-    def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
+    def _parts(self, history: History, layout: HazardLayout) -> dict[str, Part]:
         def declare(regression: Regression, cells: Features, counts: Array) -> Part:
-            own = _at_risk(cells, *trials(counts, regression["name"], layout["rare_closing"]))
+            own = _at_risk(cells, *trials(counts, regression.name, layout.rare_closing))
             return lambda graph: declare_counts(graph, regression, *own, once_a_tick=True)
 
-        collapsed = _collapsed(history, layout["bands"])
+        collapsed = _collapsed(history, layout.bands)
         del _CELLS[history]  # or they would live as long as the fit
-        parts = {name: declare(part, *collapsed) for name, part in _fitted(layout).items()}
-        if layout["reopens"]:
-            after = layout["after_closing"]
-            parts["reopening"] = declare(after["part"], *collapse(history, after["bands"], closed=True))
+        parts = {name: declare(part, *collapsed) for name, part in layout.fitted.items()}
+        if after := layout.after_closing:
+            parts["reopening"] = declare(after.part, *collapse(history, after.bands, closed=True))
         return parts
 
-    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
-        return {name: value for part in layout["parts"].values() for name, value in given.effects(part).items()}
+    def _from_stated(self, history: History, layout: HazardLayout, given: StatedValues) -> dict[str, Array]:
+        return {name: value for part in layout.fitted.values() for name, value in given.effects(part).items()}
 
-    def _resume(self, history: History, layout: Layout, paths: Array) -> None:
-        features.resume(history, layout["bands"], paths)
+    def _resume(self, history: History, layout: HazardLayout, paths: Array) -> None:
+        features.resume(history, layout.bands, paths)
         paths["memory"] = history.last_payment > history.close  # reopened before
 
     def _log_probability(self, projection: Projection, claims: Array) -> Array:
         layout = projection.layout
-        cells, counts = collapse(projection.history.subset(claims), layout["bands"], by_claim=True)
+        cells, counts = collapse(projection.history.subset(claims), layout.bands, by_claim=True)
         total = np.zeros((len(projection.keys), len(claims)))
-        for name, part in _fitted(layout).items():
-            own, events, ticks = _at_risk(cells, *trials(counts, name, layout["rare_closing"]))
+        for name, part in layout.fitted.items():
+            own, events, ticks = _at_risk(cells, *trials(counts, name, layout.rare_closing))
             rate, happened = np.exp(predictor(part, projection.values, own)), np.flatnonzero(events)
             logs = -rate * (ticks - events)
             logs[:, happened] += events[happened] * np.log(-np.expm1(-rate[:, happened]) + TINY)
@@ -151,49 +184,36 @@ class Dynamic(Development):
         return total
 
     def _stepper(self, projection: Projection) -> Step:
-        layout, bands = projection.layout, projection.layout["bands"]
-        by_part = [rate_tables(projection, layout["parts"][part]) for part in OPEN_PARTS]
-        if not layout["closes"]:
-            by_part[2]["age"] *= _fading(projection.history, bands["age"], bands["oldest"])
+        layout, bands = projection.layout, projection.layout.bands
+        by_part = [rate_tables(projection, bands, layout.parts[part]) for part in OPEN_PARTS]
+        if not layout.closes:
+            by_part[2]["age"] *= _fading(projection.history, bands.age, bands.oldest)
         # The parts take the place of the kind, on the last axis, so that one look-up finds all three.
-        tables = [np.stack([_without_kind(name, part[name]) for part in by_part], axis=-1) for name in TABLES]
-        start, lookups = projection.history.start, history_lookups(bands)
-        ages, gaps, periods = bands["age"], bands["gap"], calendar_edges(projection)[1][:-1]
-        while_open = (
-            *tables,
-            *(np.append(edges, NO_EDGE) for edges in (ages, gaps, periods)),
-            *map(band_table, (ages, gaps, periods - start)),
-            start,
-            band_table(bands["delay"]),
-            *lookups,
-            layout["rare_closing"],
-        )
-        if not layout["reopens"]:
-            return lambda paths: _next_event(paths, *while_open)
-        after = layout["after_closing"]
-        again = rate_tables(replace(projection, layout=after), after["part"], kinds=3)
-        gaps = after["bands"]["gap"]
-        rate = again["gap"][:, 0, 0] * _fading(projection.history, gaps, after["longest"])
-        cumulative = cumulative_hazard(gaps, rate)
-        inputs = (
-            again["age"][..., 0].copy(),
-            again["history"],
-            again["profile"],
-            gaps.astype(float),
-            rate + TINY,
-            cumulative,
-        )
+        rates = Rates(*(np.stack([_without_kind(name, part[name]) for part in by_part], axis=-1) for name in TABLES))
+        periods, past = calendar_edges(projection, bands)[1][:-1], HistoryLookups.of(bands)
+        clocks = ClockEdges(*(np.append(edges, NO_EDGE) for edges in (bands.age, bands.gap, periods)))
+        times = TimeLookups.of(bands, periods, projection.history.start)
+        again = layout.after_closing and _reopening_rates(projection, layout.after_closing)
 
         def step(paths: Array) -> None:
-            _next_event(paths, *while_open)
-            _next_reopening(paths, *inputs, *lookups)
+            _next_event(paths, rates, clocks, times, past, layout.rare_closing)
+            if again:
+                _next_reopening(paths, again, past)
 
         return step
 
 
-def _fitted(layout: Layout) -> dict[str, Regression]:
-    """The parts that are not constants."""
-    return {name: part for name, part in layout["parts"].items() if not isinstance(part, float)}
+def _reopening_rates(projection: Projection, after: Reopening) -> ReopeningRates:
+    tables, gaps = rate_tables(projection, after.bands, after.part, kinds=3), after.bands.gap
+    rate = tables["gap"][:, 0, 0] * _fading(projection.history, gaps, after.longest)
+    return ReopeningRates(
+        by_segment=tables["age"][..., 0].copy(),
+        by_history=tables["history"],
+        by_profile=tables["profile"],
+        gaps=gaps.astype(float),
+        by_gap=rate + TINY,
+        cumulative=cumulative_hazard(gaps, rate),
+    )
 
 
 def _without_kind(name: str, table: Array) -> Array:
@@ -202,7 +222,7 @@ def _without_kind(name: str, table: Array) -> Array:
     return table.take(0, 1 + TABLES[name].index("kind")) if "kind" in TABLES[name] else table
 
 
-def _frame(history: History, bands: Layout) -> tuple[dict[str, Array], Array]:
+def _frame(history: History, bands: Bands) -> tuple[dict[str, Array], Array]:
     cells = empty_cells(bands, history)
     return cells, np.full((len(cells["age"]), 4), 25.0)
 
@@ -222,7 +242,7 @@ def _add_terms(effects: Effects, ticks: float) -> float:
     is_chance = effects.name == "outcome"
     offset = 0.0 if is_chance else -np.log(effects.history.clock.per_year)
     effects.level(np.log(effects.weights.sum() / ticks) - offset)
-    effects.contrast("at_report", {"age": (effects.bands["age"] == 0).astype(float)}, 1.5)
+    effects.contrast("at_report", {"age": (effects.bands.age == 0).astype(float)}, 1.5)
     effects.curve("age", "age", 0.7, slope=0.7, size=12)
     # Unless both sides have events, the data cannot tell the two curves of age apart.
     if effects.contrast("once_paid", PAID, 1.5) and effects.has_events(PAID):
@@ -238,17 +258,14 @@ def _add_terms(effects: Effects, ticks: float) -> float:
     return offset
 
 
-def _reopening_layout(history: History, bands: Layout) -> Layout:
+def _reopening_layout(history: History, bands: Bands) -> Reopening:
     _, first, last, outcome = spells(history, closed=True)
     longest = int((last - first).max()) + 2
     seen = features.clock_edges((last - first + 1)[outcome > 0], longest, 0.15, 1.6)[1:]
     gaps = np.union1d(seen, np.round(longest * 1.3 ** np.arange(12)).astype(np.int64))
     x = np.log(np.minimum(gaps, seen[-1]))
-    bands = bands | {
-        "gap": gaps,
-        "x": bands["x"] | {"gap": x},
-        "labels": bands["labels"] | {"gap": history.clock.band_labels(gaps)},
-    }
+    labels = bands.labels | {"gap": history.clock.band_labels(gaps)}
+    bands = replace(bands, gap=gaps, x=bands.x | {"gap": x}, labels=labels)
     cells, counts = collapse(history, bands, closed=True)
     effects, offset = Effects("reopening", history, bands, cells, counts[:, PAYMENT]), -np.log(history.clock.per_year)
     effects.level(np.log(counts[:, PAYMENT].sum() / counts.sum()) - offset)
@@ -257,16 +274,17 @@ def _reopening_layout(history: History, bands: Layout) -> Layout:
     effects.decay("gap", "gap", 0.4)
     effects.curve("size", "size", 0.2, slope=0.3, only=PAID, size=5)
     effects.profiles(by_age=False)
-    return {"bands": bands, "part": effects.regression(offset, "reopening"), "longest": longest}
+    return Reopening(bands=bands, part=effects.regression(offset, "reopening"), longest=longest)
 
 
 @tight_kernel
 def _next_event(
-    paths: Array, by_age: Array, by_gap: Array, by_delay: Array, by_history: Array, by_profile: Array, by_period: Array,
-    ages: Array, gaps: Array, periods: Array, age_at: Array, gap_at: Array, period_at: Array, start: int,
-    delay_at: Array, counts: Array, sizes: Array, jumps: Array, unit: float,
-    rare_closing: int,
-) -> None:  # fmt: skip
+    paths: Array, rates: Rates, clocks: ClockEdges, times: TimeLookups, past: HistoryLookups, rare_closing: int
+) -> None:
+    by_age, by_gap, by_delay, by_history, by_profile, by_period = rates
+    ages, gaps, periods = clocks
+    age_at, gap_at, delay_at, period_at, start = times
+    counts, sizes, jumps, unit = past
     for path in paths:
         if path.closed:
             continue
@@ -319,10 +337,9 @@ def _is_closing(u: float, closes: float, total: float) -> bool:
 
 
 @kernel
-def _next_reopening(
-    paths: Array, by_segment: Array, by_history: Array, by_profile: Array, gaps: Array, rate: Array, cumulative: Array,
-    counts: Array, sizes: Array, jumps: Array, unit: float,
-) -> None:  # fmt: skip
+def _next_reopening(paths: Array, rates: ReopeningRates, past: HistoryLookups) -> None:
+    by_segment, by_history, by_profile, gaps, rate, cumulative = rates
+    counts, sizes, jumps, unit = past
     for path in paths:
         if path.closed:
             draw, kind = path.draw, 2 * (path.memory == 1)

@@ -1,16 +1,43 @@
 """Collapsing claims' time at risk, and their events, to cells of like features."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks.features import completed, past_features, steps_of
+from bayes_reserve.blocks.features import Bands, completed, past_features, steps_of
 from bayes_reserve.blocks.paths import tight_kernel
-from bayes_reserve.blocks.protocol import Layout
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, NOTHING, PAYMENT, History
 from bayes_reserve.regression.design import distinct
 
 NO_EDGE = 2**40
 FIRST_ROOM = 2**20  # cells
+
+
+class ClockEdges(NamedTuple):
+    """The lower edges of the bands of the three clocks that run between events, each ending with `NO_EDGE`."""
+
+    ages: Array
+    gaps: Array
+    periods: Array
+
+
+class Stretches(NamedTuple):
+    """Of `spells`, in ticks."""
+
+    group: Array  # of like fixed features
+    report: Array
+    since: Array  # when the gap's clock started
+    first: Array
+    last: Array
+    outcome: Array
+    unseen: float  # the share of the last tick that lies past the valuation date
+
+
+class CellTable(NamedTuple):
+    keys: Array
+    counts: Array  # ticks, by cell and outcome
+    place: Array  # the latest cell of each combination of the clocks' bands
 
 
 def spells(history: History, *, closed: bool) -> tuple[Array, Array, Array, Array]:
@@ -38,7 +65,7 @@ def spells(history: History, *, closed: bool) -> tuple[Array, Array, Array, Arra
 
 
 def collapse(
-    history: History, bands: Layout, *, closed: bool = False, by_claim: bool = False
+    history: History, bands: Bands, *, closed: bool = False, by_claim: bool = False
 ) -> tuple[dict[str, Array], Array]:
     """The features of each cell, and its ticks by outcome. After closing, only the gap's clock runs."""
     rows, first, last, outcome = spells(history, closed=closed)
@@ -51,17 +78,15 @@ def collapse(
         fixed["kind"] = 2 * (past.last_event[rows] > history.close[past.claim[rows]])
     group, groups = distinct(fixed, list(fixed))
     whole = np.array([-NO_EDGE, NO_EDGE])
-    clocks = [
-        whole if closed and key != "gap" else np.append(bands[key][: len(bands["labels"][key])], NO_EDGE)
-        for key in ("age", "gap", "calendar")
-    ]
+    ages, gaps, periods = (np.append(edges, NO_EDGE) for edges in (bands.age, bands.gap, bands.calendar[:-1]))
+    clocks = ClockEdges(whole, gaps, whole) if closed else ClockEdges(ages, gaps, periods)
     since = first - 1 if closed else np.where(past.count[rows] > 0, first - 1, NO_EDGE)
-    stretches = (history.report[past.claim[rows]], since, first, last, outcome, history.unseen_share)
+    stretches = Stretches(group, history.report[past.claim[rows]], since, first, last, outcome, history.unseen_share)
     in_order, room, used = np.argsort(group, kind="stable"), FIRST_ROOM, -1
     while used < 0:
         keys, counts = np.full(room, -1), np.zeros((room, 4))
         place = np.zeros(np.prod([len(edges) for edges in clocks]), np.int64)
-        used, room = _collapse(in_order, group, *stretches, *clocks, place, keys, counts), 4 * room
+        used, room = _collapse(in_order, stretches, clocks, CellTable(keys, counts, place)), 4 * room
     order = np.argsort(keys[:used])
     group, age, gap, calendar = np.unravel_index(keys[order], (len(rows) + 1, *(len(edges) for edges in clocks)))
     features = {"kind": np.zeros_like(age)} | {key: levels[group] for key, levels in groups.items()}
@@ -69,11 +94,11 @@ def collapse(
 
 
 @tight_kernel
-def _collapse(
-    by_group: Array, group: Array, report: Array, since: Array, first: Array, last: Array, outcome: Array,
-    unseen: float, ages: Array, gaps: Array, periods: Array, place: Array, keys: Array, counts: Array,
-) -> int:  # fmt: skip
-    """Fill ``keys`` and ``counts``, and return how many cells there are, or -1 if they do not fit."""
+def _collapse(by_group: Array, stretches: Stretches, clocks: ClockEdges, table: CellTable) -> int:
+    """Fill the table, and return how many cells there are, or -1 if they do not fit."""
+    group, report, since, first, last, outcome, unseen = stretches
+    ages, gaps, periods = clocks
+    keys, counts, place = table
     # The stretches come group by group, so one small table of the clocks' bands serves where a hash table would.
     used = 0
     for i in by_group:

@@ -8,7 +8,7 @@ A gamma's likelihood takes its shape from the small amounts, and real ones then 
 says. Where that shows, a penalty on the shape moves it to the one that matches the variance.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pymc as pm
@@ -70,9 +70,9 @@ def split(
 
     ``may_widen`` marks the groups whose shape is to match the variance.
     """
-    cell, cells = distinct(features, sorted({GROUP, *(key for keys in regression["groups"] for key in keys)}))
+    cell, cells = distinct(features, sorted({GROUP, *(key for keys in regression.groups for key in keys)}))
     design, group, n_groups = Design(regression, cells), features[GROUP], len(may_widen)
-    amounts = (amounts * np.exp(regression["offset"])).astype(np.float32).astype(float)
+    amounts = (amounts * np.exp(regression.offset)).astype(np.float32).astype(float)
     # The first pass caps the largest amounts; later ones leave the tail out.
     used, in_body = np.minimum(amounts, np.sort(amounts)[int(0.995 * (len(amounts) - 1))]), np.ones(len(amounts), bool)
     size = n_groups * len(STAGES) if thresholds is None else len(thresholds)
@@ -118,7 +118,7 @@ def _by_variance(ratio: Array, group: Array, shapes: Array) -> Array:
 
 def declare_body(graph: Graph, found: Split, groups: list[str]) -> None:
     """The observed variable shows the body's total at each level of each term, and each group's mean log."""
-    regression, cells, name = found.design.regression, found.cells, found.design.regression["name"]
+    regression, cells, name = found.design.regression, found.cells, found.design.regression.name
     design = Design(with_user_priors(graph, regression), cells)
     levels = declare_effects(graph, design, found.pilot)
     dims = [graph.dim(f"{name}_group", groups)]
@@ -134,11 +134,12 @@ def declare_body(graph: Graph, found: Split, groups: list[str]) -> None:
     group, n_cells = cells[GROUP][cell], len(cells[GROUP])
     sizes, count = np.bincount(group, minlength=len(groups)), np.bincount(cell, minlength=n_cells)
     # The kernel sums shape × amount ÷ mean, if it is given the log shapes as one more term.
-    shaped = regression | {
-        "terms": [*regression["terms"], basic.fixed("shape", GROUP, np.eye(len(groups)), 1.0)],
-        "labels": regression["labels"] | {GROUP: groups},
-        "groups": [[*regression["groups"][0], GROUP], *regression["groups"][1:]],
-    }
+    shaped = replace(
+        regression,
+        terms=[*regression.terms, basic.fixed("shape", GROUP, np.eye(len(groups)), 1.0)],
+        labels=regression.labels | {GROUP: groups},
+        groups=[[*regression.groups[0], GROUP], *regression.groups[1:]],
+    )
     wide = Design(shaped, cells)
     inputs = {
         "sizes": sizes.astype(float),
@@ -184,7 +185,7 @@ def pareto_survival(x: Tensor, scale: Tensor, index: Tensor) -> Tensor:
 
 
 def declare_tail(graph: Graph, found: Split) -> None:
-    name = found.design.regression["name"]
+    name = found.design.regression.name
     excess = (found.ratio / found.thresholds[found.cells[GROUP][found.cell]] - 1)[~found.in_body]
     start = (len(excess) + 0.5) / (len(found.ratio) + 200)
     chance = graph.prior(f"{name}_tail_probability", pm.Beta, start=start, alpha=0.5, beta=200)

@@ -1,5 +1,6 @@
 """A regression's priors, and its likelihood for counts of events."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -42,43 +43,43 @@ def hazard_family(events: Array, at_risk: Array) -> Family:
 
 
 def with_user_priors(graph: Graph, regression: Regression) -> Regression:
-    return regression | {"terms": [term if term["learnt"] else _replaced(graph, term) for term in regression["terms"]]}
+    return replace(regression, terms=[term if term.learnt else _replaced(graph, term) for term in regression.terms])
 
 
 def _replaced(graph: Graph, term: Term) -> Term:
-    spec = graph.user_prior(term["name"])
+    spec = graph.user_prior(term.name)
     if spec is None:
         return term
     given = {"mu": 0.0, "sigma": 1.0} | spec.get("kwargs", {})
     numbers = set(given) == {"mu", "sigma"} and all(isinstance(value, int | float) for value in given.values())
     if spec["dist"] != "Normal" or not numbers or given["sigma"] <= 0:
         raise InputError(
-            f"{term['name']!r} is an effect on the log scale; give Prior('Normal', mu=..., sigma=...) with one "
+            f"{term.name!r} is an effect on the log scale; give Prior('Normal', mu=..., sigma=...) with one "
             "number for each, and sigma above zero."
         )
-    return term | {"mean": given["mu"], "scale": given["sigma"]}
+    return replace(term, mean=given["mu"], scale=given["sigma"])
 
 
 def declare_effects(graph: Graph, design: Design, pilot: Pilot) -> Tensor:
     """Declare the scales, the coefficients and each term by name; return all terms' levels end to end."""
     regression = design.regression
-    name, terms, labels = regression["name"], regression["terms"], regression["labels"]
-    learnt = np.array([term["learnt"] for term in terms])
+    name, terms, labels = regression.name, regression.terms, regression.labels
+    learnt = np.array([term.learnt for term in terms])
     sizes = np.diff(design.coefficient_bounds)
-    prior_scales = np.array([term["scale"] for term in terms])
+    prior_scales = np.array([term.scale for term in terms])
     sd = graph.data(f"{name}_fixed_sd", np.repeat(np.where(learnt, 0, prior_scales), sizes))
     if learnt.any():
         scales = graph.prior(
             f"{name}_scales",
             partial(pm.Gamma, default_transform=RootScale()),
             start=pilot.scales[learnt],
-            dims=[graph.dim(f"{name}_effect", [term["name"] for term in terms if term["learnt"]])],
+            dims=[graph.dim(f"{name}_effect", [term.name for term in terms if term.learnt])],
             alpha=SCALE_SHAPE,
             beta=SCALE_SHAPE / prior_scales[learnt],
         )
         scale_of = graph.data(f"{name}_scale_of", np.repeat(np.eye(len(terms))[:, learnt], sizes, 0))
         sd = sd + matrix_product(scale_of, scales)
-    names = [f"{term['name']} {i}" for term, size in zip(terms, sizes, strict=True) for i in range(size)]
+    names = [f"{term.name} {i}" for term, size in zip(terms, sizes, strict=True) for i in range(size)]
     coefficients = pm.Normal(
         f"{name}_coefficients",
         0,
@@ -87,20 +88,20 @@ def declare_effects(graph: Graph, design: Design, pilot: Pilot) -> Tensor:
         default_transform=Whitening(design, pilot),
     )
     graph.origin_starts[coefficients.name] = len(names)
-    basis = [graph.data(f"{name}_{key}", value) for key, value in pack([term["basis"] for term in terms]).items()]
+    basis = [graph.data(f"{name}_{key}", value) for key, value in pack([term.basis for term in terms]).items()]
     levels = graph.data(f"{name}_mean", design.mean) + block_product(coefficients, *basis)
     for term, begin, end in zip(terms, design.level_bounds[:-1], design.level_bounds[1:], strict=True):
-        dims = [graph.dim(regression.get("dims", {}).get(key, key), labels[key]) for key in term["keys"]]
-        effect = levels[begin:end].reshape([len(labels[key]) for key in term["keys"]]) if dims else levels[begin]
-        pm.Deterministic(term["name"], effect - regression["offset"] if begin == 0 else effect, dims=dims or None)
+        dims = [graph.dim(regression.dims.get(key, key), labels[key]) for key in term.keys]
+        effect = levels[begin:end].reshape([len(labels[key]) for key in term.keys]) if dims else levels[begin]
+        pm.Deterministic(term.name, effect - regression.offset if begin == 0 else effect, dims=dims or None)
     return levels
 
 
 def level_labels(regression: Regression) -> list[str]:
     return [
-        " ".join([term["name"], *combination])
-        for term in regression["terms"]
-        for combination in product(*(regression["labels"][key] for key in term["keys"]))
+        " ".join([term.name, *combination])
+        for term in regression.terms
+        for combination in product(*(regression.labels[key] for key in term.keys))
     ]
 
 
@@ -117,7 +118,7 @@ def declare_counts(
 
     The observed variable is the count at each level of each term, which is all that the effects multiply.
     """
-    name = regression["name"]
+    name = regression.name
     cells, events, exposure = pool(regression, cells, events, exposure)
     design = Design(with_user_priors(graph, regression), cells)
     pilot = find_pilot(design, (hazard_family if once_a_tick else poisson_family)(events, exposure))

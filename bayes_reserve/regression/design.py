@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.backend.ops import vectorised
-from bayes_reserve.regression.terms import Features, Regression, features_of, locate
+from bayes_reserve.regression.terms import Features, Regression, locate
 
 ROW_BLOCK = 512  # rows of weights that stay in the cache between the two passes over them
 
@@ -37,36 +37,36 @@ def pool(
     regression: Regression, cells: Features, events: Array, exposure: Array
 ) -> tuple[dict[str, Array], Array, Array]:
     """Merge the cells that the regression cannot tell apart."""
-    index, merged = distinct(cells, sorted({key for keys in regression["groups"] for key in keys}))
+    index, merged = distinct(cells, sorted({key for keys in regression.groups for key in keys}))
     return merged, np.bincount(index, events), np.bincount(index, exposure)
 
 
 class Design:
     def __init__(self, regression: Regression, cells: Features) -> None:
-        terms = regression["terms"]
+        terms = regression.terms
         self.regression = regression
-        self.level_bounds = np.cumsum([0, *(term["basis"].shape[0] for term in terms)])
-        self.coefficient_bounds = np.cumsum([0, *(term["basis"].shape[1] for term in terms)])
-        self.basis = block_diag(*(term["basis"] for term in terms))
-        self.mean = np.repeat([term.get("mean", 0.0) for term in terms], np.diff(self.level_bounds))
+        self.level_bounds = np.cumsum([0, *(term.basis.shape[0] for term in terms)])
+        self.coefficient_bounds = np.cumsum([0, *(term.basis.shape[1] for term in terms)])
+        self.basis = block_diag(*(term.basis for term in terms))
+        self.mean = np.repeat([term.mean for term in terms], np.diff(self.level_bounds))
         # Rounding makes the sampler's inputs the same, bit for bit, in any currency unit.
-        self.mean[0] = round(self.mean[0] + regression["offset"], 8)
+        self.mean[0] = round(self.mean[0] + regression.offset, 8)
 
         tables, rows, waiting = [], [], list(enumerate(terms))
         self.table_bounds = [0]
-        for keys in regression["groups"]:
+        for keys in regression.groups:
             index, features = distinct(cells, keys)
             size = int(index.max()) + 1
             table = sparse.csr_array((size, self.level_bounds[-1]))
-            for i, term in [(i, term) for i, term in waiting if features_of(term) <= set(keys)]:
-                column, weight = (np.broadcast_to(a, size) for a in locate(term, regression["labels"], features))
+            for i, term in [(i, term) for i, term in waiting if term.features <= set(keys)]:
+                column, weight = (np.broadcast_to(a, size) for a in locate(term, regression.labels, features))
                 table += sparse.csr_array((weight, (np.arange(size), column + self.level_bounds[i])), table.shape)
-            waiting = [(i, term) for i, term in waiting if not features_of(term) <= set(keys)]
+            waiting = [(i, term) for i, term in waiting if not term.features <= set(keys)]
             table.eliminate_zeros()
             tables.append(table)
             rows.append(index + self.table_bounds[-1])
             self.table_bounds.append(self.table_bounds[-1] + size)
-        assert not waiting, f"terms that span groups: {[term['name'] for _, term in waiting]}"
+        assert not waiting, f"terms that span groups: {[term.name for _, term in waiting]}"
         self.tables = sparse.vstack(tables, format="csr")  # table rows × levels
         self.rows = np.array(rows)  # 3 × cells
 

@@ -35,9 +35,9 @@ class Pilot:
 
 
 def find_pilot(design: Design, family: Family, start: Pilot | None = None) -> Pilot:
-    terms, sizes = design.regression["terms"], np.diff(design.coefficient_bounds)
-    prior_scales = np.array([term["scale"] for term in terms])
-    learnt = np.array([term["learnt"] for term in terms])
+    terms, sizes = design.regression.terms, np.diff(design.coefficient_bounds)
+    prior_scales = np.array([term.scale for term in terms])
+    learnt = np.array([term.learnt for term in terms])
     owner = np.repeat(np.arange(len(terms)), sizes)
     u, scales = (np.zeros(len(owner)), prior_scales) if start is None else (start.coefficients, start.scales)
     eta = design.predictor(design.mean + design.basis @ u)

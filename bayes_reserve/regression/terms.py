@@ -5,13 +5,14 @@ key features: ``mean + basis @ coefficients``, with independent Normal(0, scale)
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NotRequired, TypedDict
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.special import ndtr
 
 from bayes_reserve.arrays import Array, band_of, damped
+from bayes_reserve.records import Record
 
 type Features = Mapping[str, Array]
 type Values = Mapping[str, Array]  # parameters by name, one row a draw
@@ -20,33 +21,47 @@ FREE_YEARS = 1.0  # for so long, a random walk goes on as it was fitted
 DRIFT_YEARS = 5.0  # and then its steps shrink on this time scale
 
 
-class Term(TypedDict):
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Term(Record):
     name: str
     keys: list[str]
     basis: Array  # levels × coefficients
     scale: float  # the coefficients' sd, or its prior mean if it is learnt
     learnt: bool
-    mean: NotRequired[float]
-    times: NotRequired[dict[str, Array]]  # multiplies the effect by a value for each level of other features
-    future: NotRequired[str]  # how it carries on in time: walk, shock, season or repeat; else it holds
-    free_years: NotRequired[float]  # of a walk; a stored fit may have none
+    mean: float = 0.0
+    times: dict[str, Array] = field(default_factory=dict)  # multiplies the effect, by the level of other features
+    future: str | None = None  # how it carries on in time: walk, shock, season or repeat; else it holds
+    free_years: float = 0.0  # of a walk
+
+    @property
+    def features(self) -> set[str]:
+        return {*self.keys, *self.times}
+
+    def multiplied(self, times: Features) -> "Term":
+        return replace(self, times={**self.times, **times})
 
 
-class Regression(TypedDict):
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Regression(Record):
     name: str
     terms: list[Term]
     offset: float  # converts the terms' readable units to those of the cells
     labels: dict[str, list[str]]  # by feature
-    dims: NotRequired[dict[str, str]]  # a feature's name in the posterior, where it differs
     groups: list[list[str]]  # three sets of features; each term lies within one
+    dims: dict[str, str] = field(default_factory=dict)  # a feature's name in the posterior, where it differs
+
+    @property
+    def learnt(self) -> list[str]:
+        """The names of the terms whose scales are learnt, in the order of ``<name>_scales``."""
+        return [term.name for term in self.terms if term.learnt]
 
 
 def level(name: str, mean: float, sd: float = 2.0) -> Term:
     return Term(name=name, keys=[], basis=np.ones((1, 1)), scale=sd, learnt=False, mean=float(mean))
 
 
-def slope(name: str, key: str, x: Array, sd: float) -> Term:
-    return Term(name=name, keys=[], basis=np.ones((1, 1)), scale=sd, learnt=False, times={key: np.asarray(x, float)})
+def slope(name: str, key: str, x: Array, sd: float, mean: float = 0.0) -> Term:
+    return level(name, mean, sd).multiplied({key: np.asarray(x, float)})
 
 
 def fixed(name: str, key: str, basis: Array, sd: float) -> Term:
@@ -93,33 +108,29 @@ def walk(name: str, key: str, years: Array, weights: Array, scale: float, *, coa
     group = np.where(coarse & (back > 5), 5 + (back - 3) // 3, back)
     steps = (group[:, None] == np.unique(group)) * (lengths / np.sqrt(np.bincount(group, lengths)[group]))[:, None]
     basis = np.tril(np.ones((len(years) - 1, len(lengths))), -1) @ steps
-    return pooled(name, [key], centred(basis, weights), scale) | {"future": "walk", "free_years": FREE_YEARS}
+    return replace(pooled(name, [key], centred(basis, weights), scale), future="walk", free_years=FREE_YEARS)
 
 
 def shock(name: str, key: str, years: Array, scale: float) -> Term:
     """Independent shocks to periods with these edges; their scale is the sd of a quarter's."""
-    return pooled(name, [key], np.diag(_shock_sd(years)), scale) | {"future": "shock"}
+    return replace(pooled(name, [key], np.diag(_shock_sd(years)), scale), future="shock")
 
 
 def events(name: str, key: str, unusual: Array) -> Term:
     """A free effect for each of these periods. Future periods repeat past ones at random, so events recur."""
-    return fixed(name, key, np.eye(len(unusual))[:, unusual], 1.0) | {"future": "repeat"}
+    return replace(fixed(name, key, np.eye(len(unusual))[:, unusual], 1.0), future="repeat")
 
 
 def _shock_sd(years: Array) -> Array:
     return np.sqrt(0.25 / np.maximum(np.diff(years), 1 / 53))
 
 
-def features_of(term: Term) -> set[str]:
-    return {*term["keys"], *term.get("times", {})}
-
-
 def locate(term: Term, labels: Mapping[str, list[str]], features: Features) -> tuple[Array, Array]:
     """Which of the term's levels applies to each cell, and with what weight."""
     index, weight = np.zeros((), np.int64), np.ones(())
-    for key in term["keys"]:
+    for key in term.keys:
         index = index * len(labels[key]) + features[key]
-    for key, values in term.get("times", {}).items():
+    for key, values in term.times.items():
         weight = weight * values[features[key]]
     return index, weight
 
@@ -127,16 +138,16 @@ def locate(term: Term, labels: Mapping[str, list[str]], features: Features) -> t
 def predictor(regression: Regression, values: Values, features: Features, terms: Sequence[Term] | None = None) -> Array:
     """The sum of ``terms`` (of all, plus the offset, by default), of shape (draw, *cells)."""
     shape = np.broadcast_shapes(*(feature.shape for feature in features.values()))
-    n_draws = len(values[regression["terms"][0]["name"]])
+    n_draws = len(values[regression.terms[0].name])
     # Most terms span few of the axes, so like ones are summed before they are spread over all the cells.
     by_shape: dict[tuple[int, ...], Array] = {}
-    for term in regression["terms"] if terms is None else terms:
-        index, weight = locate(term, regression["labels"], features)
+    for term in regression.terms if terms is None else terms:
+        index, weight = locate(term, regression.labels, features)
         index = index.reshape((1,) * (len(shape) - index.ndim) + index.shape)
-        effect = values[term["name"]].reshape(n_draws, -1).take(index, 1)
-        effect = effect * weight if term.get("times") else effect
+        effect = values[term.name].reshape(n_draws, -1).take(index, 1)
+        effect = effect * weight if term.times else effect
         by_shape[effect.shape] = by_shape[effect.shape] + effect if effect.shape in by_shape else effect
-    total = sum(sorted(by_shape.values(), key=np.size), regression["offset"] if terms is None else 0.0)
+    total = sum(sorted(by_shape.values(), key=np.size), regression.offset if terms is None else 0.0)
     return np.array(np.broadcast_to(total, (n_draws, *shape)), order="C")
 
 
@@ -147,7 +158,7 @@ def carry_forward(
 
     Time is the term's last key, and ``noise`` is standard normal, in the shape of the result.
     """
-    effect, rule = values[term["name"]], term.get("future")
+    effect, rule = values[term.name], term.future
     middle, last_middle = (future[1:] + future[:-1]) / 2, (past[-1] + past[-2]) / 2
     if rule == "season":
         a_year_back = middle % 1 - 1
@@ -157,9 +168,8 @@ def carry_forward(
         return np.take_along_axis(effect, period, -1)
     if rule is None:
         return effect[..., -1:] + 0 * noise
-    learnt = [other["name"] for other in regression["terms"] if other["learnt"]]
-    noise = (noise.T * values[f"{regression['name']}_scales"][:, learnt.index(term["name"])]).T
+    noise = (noise.T * values[f"{regression.name}_scales"][:, regression.learnt.index(term.name)]).T
     if rule == "shock":
         return noise * _shock_sd(future)
-    elapsed = damped(np.append(last_middle, middle) - term.get("free_years", 0.0), DRIFT_YEARS / 2)
+    elapsed = damped(np.append(last_middle, middle) - term.free_years, DRIFT_YEARS / 2)
     return effect[..., -1:] + np.cumsum(noise * np.sqrt(np.diff(elapsed)), axis=-1)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -15,27 +15,31 @@ from bayes_reserve.blocks.effects import (
     TABLES,
     UNPAID,
     Effects,
+    Rates,
     calendar_edges,
     empty_cells,
     rate_tables,
 )
 from bayes_reserve.blocks.features import (
     KINDS,
+    Bands,
+    HistoryLookups,
+    TimeLookups,
     band_at,
-    band_table,
     completed,
     find_bands,
     history_bands,
-    history_lookups,
     past_features,
     price_level,
 )
+from bayes_reserve.blocks.layout import Layout
 from bayes_reserve.blocks.paths import exponential, gamma, pays, tight_kernel, uniform
 from bayes_reserve.blocks.payments import sized_payments
-from bayes_reserve.blocks.protocol import Layout, Part, Projection, Severity, Step
+from bayes_reserve.blocks.protocol import Part, Projection, Severity, Step
 from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.blocks.timing import years_from_valuation
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, History
+from bayes_reserve.records import Record
 from bayes_reserve.regression.amounts import GROUP, TAIL, declare_body, declare_tail, log_density, shapes, split
 from bayes_reserve.regression.counts import declare_counts
 from bayes_reserve.regression.terms import Regression, predictor
@@ -51,65 +55,108 @@ STAGE_SHARES = (0.7, 0.9)  # of the payments that are made before each later sta
 MOST_FOR_PILOT = 50_000
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AmountBands(Bands):
+    leap_ratio: float  # to the mean of the claim's earlier payments, above which a payment is a leap
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ShapeGroups(Record):
+    """Which payments share a shape of the gamma."""
+
+    groups: list[str]
+    group_of: Array  # by the row of `GROUPS`
+    stage_of: Array  # by age band
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Size(ShapeGroups):
+    """The amounts of one class of payment."""
+
+    mean: Regression
+    thresholds: Array  # where the tail starts, in means, by stage and group
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AmountLayout(Layout):
+    bands: AmountBands
+    sizes: dict[str, Size]
+    chances: dict[str, Regression]
+
+
+class Scatter(NamedTuple):
+    """How amounts vary about their mean."""
+
+    shapes: Array  # by draw, row of `GROUPS`, age band and size
+    thresholds: Array  # the same, for every draw
+    tails: Array  # by size, `TAIL` and draw
+
+
+class Money(NamedTuple):
+    is_recovery: Array  # by size
+    prices: Array  # by tick, relative to the valuation date
+    cash: Array  # by draw, period and size: what takes the fitted inflation out again, if it is not wanted
+
+
 def _clocks(history: History, rows: Array) -> tuple[Array, Array]:
     """The age at these payments, and the gap since the event before."""
     pay = history.payments.take(rows)
     return pay.tick - history.report[pay.claim], pay.tick - features.steps_of(history).last_event[rows]
 
 
-def payment_features(history: History, bands: Layout, rows: Array) -> dict[str, Array]:
+def payment_features(history: History, bands: Bands, rows: Array) -> dict[str, Array]:
     age, gap = _clocks(history, rows)
     moving = {
-        "age": band_of(age, bands["age"]),
-        "gap": band_of(gap, bands["gap"]),
-        "calendar": band_of(history.payments.tick[rows], bands["calendar"][:-1]),
+        "age": band_of(age, bands.age),
+        "gap": band_of(gap, bands.gap),
+        "calendar": band_of(history.payments.tick[rows], bands.calendar[:-1]),
         "kind": history.is_closing_payment[rows] + 2 * history.is_reopening[rows],
     }
-    return completed(history, past_features(history, bands, rows) | moving | {"era": bands["era"][moving["calendar"]]})
+    return completed(history, past_features(history, bands, rows) | moving | {"era": bands.era[moving["calendar"]]})
 
 
-def _classes(history: History, bands: Layout) -> dict[str, Array]:
+def _classes(history: History, bands: AmountBands) -> dict[str, Array]:
     """Which payments each size and each chance explains. A chance's events are the payments of its size."""
     amount = history.payments.amount
     could_leap, ratio = _ratio_to_earlier(history, bands)
-    leap = could_leap & (ratio > bands["leap_ratio"])
+    leap = could_leap & (ratio > bands.leap_ratio)
     sizes = {"amount": (amount > 0) & ~leap, "leap": leap, "recovered": amount < 0}
     return sizes | {"leaping": could_leap, "recovery": ~np.isnan(amount)}
 
 
-def _ratio_to_earlier(history: History, bands: Layout) -> tuple[Array, Array]:
+def _ratio_to_earlier(history: History, bands: Bands) -> tuple[Array, Array]:
     """Which payments follow others of known size, and their ratio to the mean of those."""
-    pay, past = history.payments, features.past_of(history, bands["price_trend"])
+    pay, past = history.payments, features.past_of(history, bands.price_trend)
     known, earlier = past.known[: len(pay.tick)], past.real_sum[: len(pay.tick)]
     follows = (known > 0) & (pay.amount > 0)
-    real = pay.amount / price_level(history, bands["price_trend"], pay.tick + 0.5)
+    real = pay.amount / price_level(history, bands.price_trend, pay.tick + 0.5)
     return follows, real * known / np.where(follows, earlier, 1)
 
 
-def _leap_ratio(history: History, bands: Layout) -> float:
+def _leap_ratio(history: History, bands: Bands) -> float:
     """Payments far above a claim's earlier ones are a class apart only if a valley divides them from the rest."""
     follows, ratio = _ratio_to_earlier(history, bands)
     valley, _, peak = np.histogram(ratio[follows], [2, 4, 8, 16])[0]
     return 3.0 if peak >= LEAST_IN_GROUP and valley < 0.7 * peak else NO_LEAPS
 
 
-def _group_table(size: Layout) -> Array:
+def _group_table(size: ShapeGroups) -> Array:
     """Which of the gamma's shapes applies, by the row of `GROUPS` and the age band."""
-    return size["group_of"][:, None] + len(size["groups"]) * size["stage_of"]
+    return size.group_of[:, None] + len(size.groups) * size.stage_of
 
 
-def _grouped(cells: dict[str, Array], size: Layout) -> dict[str, Array]:
+def _grouped(cells: dict[str, Array], size: ShapeGroups) -> dict[str, Array]:
     return cells | {GROUP: _group_table(size)[cells["kind"] * 2 + cells["paid"], cells["age"]]}
 
 
-def _is_last(size: Layout) -> Array:
+def _is_last(size: ShapeGroups) -> Array:
     """The groups that end a claim. A wider gamma has too many tiny amounts, which would drag down any later ones."""
-    return np.array([not group.startswith(KINDS[0]) for group in size["groups"]])
+    return np.array([not group.startswith(KINDS[0]) for group in size.groups])
 
 
-def _stages(bands: Layout, ages: Array) -> Array:
+def _stages(bands: Bands, ages: Array) -> Array:
     """The stage of each age band. A reserve is paid at older ages than most past payments, and spreads as those do."""
-    younger = np.searchsorted(np.sort(ages), np.arange(len(bands["age"]))) / max(len(ages), 1)
+    younger = np.searchsorted(np.sort(ages), np.arange(len(bands.age))) / max(len(ages), 1)
     starts = [np.abs(younger - share).argmin() for share in STAGE_SHARES] if len(ages) >= 4 * LEAST_IN_GROUP else []
     return np.searchsorted([start for start in starts if 0 < younger[start] < 1], np.arange(len(younger)), side="right")
 
@@ -119,47 +166,48 @@ class Dynamic(Severity):
     """A gamma body with a generalised Pareto tail about a log-linear mean. Leaps and recoveries have their own."""
 
     kind: ClassVar[str] = "dynamic"
+    layout_type: ClassVar[type[AmountLayout]] = AmountLayout
     uses_profiles: ClassVar[bool] = True
     handles_recoveries: ClassVar[bool] = True
 
-    def _layout(self, history: History) -> Layout:
+    def _layout(self, history: History) -> AmountLayout:
         sized_payments(history)
         rows = np.flatnonzero(history.payments.amount > 0)
         ages, gaps = _clocks(history, rows)
-        bands = find_bands(history, ages, gaps[history.payments_before[rows] > 0], fine=True)
-        bands["leap_ratio"] = _leap_ratio(history, bands)
+        common = find_bands(history, ages, gaps[history.payments_before[rows] > 0], fine=True)
+        bands = AmountBands(**vars(common), leap_ratio=_leap_ratio(history, common))
         classes = _classes(history, bands)
-        layout: Layout = {"bands": bands, "sizes": {}, "chances": {}, "notes": []}
+        sizes, chances, notes = {}, {}, []
         for name in ("amount", *(name for name in CHANCES.values() if classes[name].any())):
-            layout["sizes"][name] = _size_layout(name, history, bands, np.flatnonzero(classes[name]))
-            layout["notes"] += layout["sizes"][name].pop("notes")
+            sizes[name], left_out = _size_layout(name, history, bands, np.flatnonzero(classes[name]))
+            notes += left_out
         for name, size in CHANCES.items():
-            if size in layout["sizes"]:
+            if size in sizes:
                 rows = np.flatnonzero(classes[name])
                 effects = Effects(
                     name, history, bands, payment_features(history, bands, rows), classes[size][rows] + 0.0
                 )
-                layout["chances"][name] = _chance(effects)
-                layout["notes"].append(
+                chances[name] = _chance(effects)
+                notes.append(
                     f"{classes[size].sum():,} payments {DESCRIPTIONS[size]}, with a chance and a size of their own."
                 )
         if history.n_claims and not history.payments_before.any():
-            layout["notes"].append("No claim has paid twice, so amounts have no effects of earlier payments.")
-        return layout
+            notes.append("No claim has paid twice, so amounts have no effects of earlier payments.")
+        return AmountLayout(bands=bands, sizes=sizes, chances=chances, notes=notes)
 
-    def _parts(self, history: History, layout: Layout) -> dict[str, Part]:
+    def _parts(self, history: History, layout: AmountLayout) -> dict[str, Part]:
         parts: dict[str, Part] = {}
-        classes = _classes(history, layout["bands"])
-        for name, size in layout["sizes"].items():
+        classes = _classes(history, layout.bands)
+        for name, size in layout.sizes.items():
             rows = np.flatnonzero(classes[name])
-            cells = _grouped(payment_features(history, layout["bands"], rows), size)
+            cells = _grouped(payment_features(history, layout.bands, rows), size)
             amounts = np.abs(history.payments.amount[rows])
-            found = split(size["mean"], cells, amounts, _is_last(size), size["thresholds"])
-            parts[name] = partial(declare_body, found=found, groups=size["groups"])
+            found = split(size.mean, cells, amounts, _is_last(size), size.thresholds)
+            parts[name] = partial(declare_body, found=found, groups=size.groups)
             parts[f"{name}_tail"] = partial(declare_tail, found=found)
-        for name, chance in layout["chances"].items():
+        for name, chance in layout.chances.items():
             rows = np.flatnonzero(classes[name])
-            cells, events = payment_features(history, layout["bands"], rows), classes[CHANCES[name]][rows]
+            cells, events = payment_features(history, layout.bands, rows), classes[CHANCES[name]][rows]
             parts[name] = partial(
                 declare_counts,
                 regression=chance,
@@ -170,74 +218,71 @@ class Dynamic(Severity):
             )
         return parts
 
-    def _from_stated(self, history: History, layout: Layout, given: StatedValues) -> dict[str, Array]:
-        size = layout["sizes"]["amount"]
-        later = (len(size["thresholds"]) // len(size["groups"]) - 1, len(size["groups"]))
-        return given.effects(size["mean"]) | {
+    def _from_stated(self, history: History, layout: AmountLayout, given: StatedValues) -> dict[str, Array]:
+        size = layout.sizes["amount"]
+        later = (len(size.thresholds) // len(size.groups) - 1, len(size.groups))
+        return given.effects(size.mean) | {
             "amount_shape_ratio": np.ones(later),
-            "amount_shape": given.positive("amount_shape", len(size["groups"])),
+            "amount_shape": given.positive("amount_shape", len(size.groups)),
             "amount_tail_probability": given.take("amount_tail_probability", default=0, low=0, high=1),
             "amount_tail_scale": given.positive("amount_tail_scale", default=0.4),
             "amount_tail_index": given.positive("amount_tail_index", default=0.25),
         }
 
-    def _resume(self, history: History, layout: Layout, paths: Array) -> None:
-        features.resume(history, layout["bands"], paths)
+    def _resume(self, history: History, layout: AmountLayout, paths: Array) -> None:
+        features.resume(history, layout.bands, paths)
 
     def _log_density(self, projection: Projection, payments: Array) -> Array:
         layout, amount = projection.layout, projection.history.payments.amount[payments]
         cells, classes = (
-            payment_features(projection.history, layout["bands"], payments),
-            _classes(projection.history, layout["bands"]),
+            payment_features(projection.history, layout.bands, payments),
+            _classes(projection.history, layout.bands),
         )
         shares: dict[str, Any] = {"amount": 1.0}
-        for name in reversed(layout["chances"]):
+        for name in reversed(layout.chances):
             chance = (
-                -np.expm1(-np.exp(predictor(layout["chances"][name], projection.values, cells)))
-                * classes[name][payments]
+                -np.expm1(-np.exp(predictor(layout.chances[name], projection.values, cells))) * classes[name][payments]
             )
             shares[CHANCES[name]], shares["amount"] = shares["amount"] * chance, shares["amount"] * (1 - chance)
         logs = []
-        for name, size in layout["sizes"].items():
-            mean = np.exp(predictor(size["mean"], projection.values, cells) - size["mean"]["offset"])
+        for name, size in layout.sizes.items():
+            mean = np.exp(predictor(size.mean, projection.values, cells) - size.mean.offset)
             group = _grouped(cells, size)[GROUP]
-            density = log_density(name, projection.values, np.abs(amount), mean, group, size["thresholds"])
+            density = log_density(name, projection.values, np.abs(amount), mean, group, size.thresholds)
             logs.append(np.where((amount < 0) == (name == "recovered"), density + np.log(shares[name] + TINY), -np.inf))
         return np.logaddexp.reduce(logs)
 
     def _pricer(self, projection: Projection) -> Step:
-        history, layout, bands = projection.history, projection.layout, projection.layout["bands"]
-        periods, sizes = calendar_edges(projection)[1], layout["sizes"]
+        history, layout, bands = projection.history, projection.layout, projection.layout.bands
+        periods, sizes = calendar_edges(projection, bands)[1], layout.sizes
         middles, ticks = (periods[1:] + periods[:-1]) / 2, np.arange(history.start, periods[-1])
         by_part = [
-            rate_tables(projection, part, 3)
-            for part in (*(size["mean"] for size in sizes.values()), *layout["chances"].values())
+            rate_tables(projection, bands, part, 3)
+            for part in (*(size.mean for size in sizes.values()), *layout.chances.values())
         ]
         fitted = np.stack(
             [price_level(history, projection.get(f"{name}_inflation")[:, None], middles) for name in sizes], axis=-1
         )
         for i, size in enumerate(sizes.values()):
-            by_part[i]["profile"] /= np.exp(size["mean"]["offset"])
+            by_part[i]["profile"] /= np.exp(size.mean.offset)
             by_part[i]["calendar"] *= fitted[:, None, None, :, i]
-        inputs = (
-            *(np.stack(np.broadcast_arrays(*(tables[name] for tables in by_part)), axis=-1) for name in TABLES),
-            *(band_table(bands[key]) for key in ("age", "gap", "delay")),
-            *history_lookups(bands),
-            np.stack(
-                [shapes(name, projection.values)[:, _group_table(size)] for name, size in sizes.items()], -1
-            ).copy(),
-            np.stack([size["thresholds"][_group_table(size)] for size in sizes.values()], axis=-1),
-            np.array([[projection.get(f"{name}_tail_{key}") for key in TAIL] for name in sizes]),
-            np.array([name == "recovered" for name in sizes]),
-            history.start,
-            band_table(periods[:-1] - history.start),
-            price_level(history, bands["price_trend"], ticks + 0.5),
-            np.where(projection.own_inflation | (middles < history.now)[:, None], 1, 1 / fitted),
+        rates = Rates(*(np.stack(np.broadcast_arrays(*(part[name] for part in by_part)), axis=-1) for name in TABLES))
+        times, past = TimeLookups.of(bands, periods[:-1], history.start), HistoryLookups.of(bands)
+        by_size = [shapes(name, projection.values)[:, _group_table(size)] for name, size in sizes.items()]
+        scatter = Scatter(
+            shapes=np.stack(by_size, axis=-1).copy(),
+            thresholds=np.stack([size.thresholds[_group_table(size)] for size in sizes.values()], axis=-1),
+            tails=np.array([[projection.values[f"{name}_tail_{key}"] for key in TAIL] for name in sizes], float),
         )
-        return lambda paths: _price(paths, *inputs)
+        money = Money(
+            is_recovery=np.array([name == "recovered" for name in sizes]),
+            prices=price_level(history, bands.price_trend, ticks + 0.5),
+            cash=np.where(projection.own_inflation | (middles < history.now)[:, None], 1, 1 / fitted),
+        )
+        return lambda paths: _price(paths, rates, times, past, scatter, money)
 
 
-def _size_layout(name: str, history: History, bands: Layout, rows: Array) -> Layout:
+def _size_layout(name: str, history: History, bands: Bands, rows: Array) -> tuple[Size, list[str]]:
     cells = payment_features(history, bands, rows) if history.n_claims else empty_cells(bands, history)
     amounts = np.abs(history.payments.amount[rows])
     counts = np.bincount(cells["kind"] * 2 + cells["paid"], minlength=len(GROUPS))
@@ -250,11 +295,8 @@ def _size_layout(name: str, history: History, bands: Layout, rows: Array) -> Lay
     effects = Effects(name, history, bands, cells, np.ones(len(cells["age"])))
     usual = np.minimum(amounts, np.quantile(amounts, 0.99, method="lower")).mean() if len(amounts) else 1.0
     mean = _size_mean(effects, np.log(usual))
-    groups = {
-        "groups": [GROUPS[g] for g in own],
-        "group_of": group_of,
-        "stage_of": _stages(bands, cells["age"][: len(amounts)]),
-    }
+    stage_of = _stages(bands, cells["age"][: len(amounts)])
+    groups = ShapeGroups(groups=[GROUPS[g] for g in own], group_of=group_of, stage_of=stage_of)
     thresholds, notes = np.full(len(own), 10.0), []
     if len(amounts):
         some = slice(None, None, len(amounts) // MOST_FOR_PILOT + 1)
@@ -267,8 +309,8 @@ def _size_layout(name: str, history: History, bands: Layout, rows: Array) -> Lay
         thresholds = found.thresholds.round(6)
         if len(found.pilot.predictor) > MANY_CELLS:
             notes = effects.drop_idle(found.design, found.pilot)
-            mean = effects.regression(mean["offset"], "amount")
-    return groups | {"mean": mean, "thresholds": thresholds, "notes": notes}
+            mean = effects.regression(mean.offset, "amount")
+    return Size(**vars(groups), mean=mean, thresholds=thresholds), notes
 
 
 def _size_mean(effects: Effects, usual: float) -> Regression:
@@ -294,10 +336,10 @@ def _size_mean(effects: Effects, usual: float) -> Regression:
     effects.profiles()
     effects.slope_over_time("size_by_era", "size", 0.03, PAID)
     if rich:
-        years = years_from_valuation(effects.history, effects.bands["calendar"])
+        years = years_from_valuation(effects.history, effects.bands.calendar)
         effects.trend("inflation", (years[1:] + years[:-1]) / 2, mean=0.02, sd=0.05)
     effects.calendar(drift=0.06, shock=0.07)
-    return effects.regression(-float(np.log(effects.bands["unit"])), "amount")
+    return effects.regression(-float(np.log(effects.bands.unit)), "amount")
 
 
 def _chance(effects: Effects) -> Regression:
@@ -316,12 +358,14 @@ def _chance(effects: Effects) -> Regression:
 
 @tight_kernel
 def _price(
-    paths: Array, by_age: Array, by_gap: Array, by_delay: Array, by_history: Array, by_profile: Array, by_period: Array,
-    age_at: Array, gap_at: Array, delay_at: Array, counts: Array, sizes: Array, jumps: Array, unit: float,
-    shape_of: Array, thresholds: Array, tails: Array, is_recovery: Array, start: int, period_at: Array, prices: Array,
-    cash: Array,
-) -> None:  # fmt: skip
-    """The tables' last axis runs over the sizes, the ordinary one first, and then the chances of the others."""
+    paths: Array, rates: Rates, times: TimeLookups, past: HistoryLookups, scatter: Scatter, money: Money
+) -> None:
+    """The rates' last axis runs over the sizes, the ordinary one first, and then the chances of the others."""
+    by_age, by_gap, by_delay, by_history, by_profile, by_period = rates
+    age_at, gap_at, delay_at, period_at, start = times
+    counts, sizes, jumps, unit = past
+    shape_of, thresholds, tails = scatter
+    is_recovery, prices, cash = money
     n_sizes, varies = len(is_recovery), by_period.shape[1] > 1
     for path in paths:
         if not pays(path):

@@ -17,13 +17,13 @@ def test_the_likelihood_and_the_simulator_agree_with_every_pair_of_dates():
     axes = {
         "segment": [0, 1],
         "accident": range(history.start, history.last + 1),
-        "delay": range(layout["delay_edges"][-1]),
+        "delay": range(layout.delay_edges[-1]),
     }
     pairs = (
         pd.MultiIndex.from_product(axes.values(), names=axes).to_frame(index=False).eval("report = accident + delay")
     )
     for feature, name in {"accident_period": "accident", "delay_band": "delay", "report_period": "report"}.items():
-        pairs[feature] = np.searchsorted(layout[f"{name}_edges"][:-1], pairs[name], side="right") - 1
+        pairs[feature] = np.searchsorted(getattr(layout, f"{name}_edges")[:-1], pairs[name], side="right") - 1
     seen = pd.DataFrame(
         {"segment": history.profiles.segment_of_claim, "accident": history.accident, "delay": history.delay}
     )
@@ -31,8 +31,8 @@ def test_the_likelihood_and_the_simulator_agree_with_every_pair_of_dates():
     def slow(values):
         observable = pairs[pairs.report <= history.last]
         return (
-            linear(layout["regression"], values, seen.merge(pairs)).sum()
-            - np.exp(linear(layout["regression"], values, observable)).sum()
+            linear(layout.regression, values, seen.merge(pairs)).sum()
+            - np.exp(linear(layout.regression, values, observable)).sum()
         )
 
     assert_same_likelihood(found, slow, 1e-3)
@@ -42,9 +42,9 @@ def test_the_likelihood_and_the_simulator_agree_with_every_pair_of_dates():
     late = (
         plant(MODEL, claims, **values, nil_probability=0.5).predict(horizon_months=3, random_seed=1).draws["late_count"]
     )
-    coming = pairs[pairs.report.between(history.last + 1, history.last + 13) & (pairs.delay <= layout["longest_delay"])]
+    coming = pairs[pairs.report.between(history.last + 1, history.last + 13) & (pairs.delay <= layout.longest_delay)]
     # The horizon ends six days into its last week.
-    expected = np.exp(linear(layout["regression"], values, coming)) * np.where(
+    expected = np.exp(linear(layout.regression, values, coming)) * np.where(
         coming.report == history.last + 13, 6 / 7, 1
     )
     for segment in (0, 1):
@@ -72,17 +72,15 @@ def test_only_a_period_far_from_its_neighbours_is_an_event(changes, found):
     layout = (
         MODEL._plan(br.read_claims(make_book(**changes), valuation_date="2022-12-31")).lay_out().layouts["arrivals"]
     )
-    regression = layout["regression"]
-    periods = [np.nonzero(term["basis"])[0] for term in regression["terms"] if term["name"] == "arrivals_event"]
-    assert [regression["labels"]["accident_period"][i] for own in periods for i in own] == found
+    regression = layout.regression
+    periods = [np.nonzero(term.basis)[0] for term in regression.terms if term.name == "arrivals_event"]
+    assert [regression.labels["accident_period"][i] for own in periods for i in own] == found
 
 
 def test_future_accidents_have_events_as_often_as_past_ones():
     claims = br.read_claims(make_book(extra=STORM), valuation_date="2022-12-31")
     values = stated(MODEL, claims, {"claims_per_year": 100, "delay_median": 0})
-    term = next(
-        t for t in MODEL._plan(claims).lay_out().layouts["arrivals"]["regression"]["terms"] if "event" in t["name"]
-    )
-    fit = plant(MODEL, claims, **values | {"arrivals_event": np.log(37) * term["basis"][:, 0]})
+    term = next(t for t in MODEL._plan(claims).lay_out().layouts["arrivals"].regression.terms if "event" in t.name)
+    fit = plant(MODEL, claims, **values | {"arrivals_event": np.log(37) * term.basis[:, 0]})
     future = fit.predict(horizon_months=12, upr=True, random_seed=1).total("upr")
     assert_mean(future, 100 * (71 + 37) / 72)  # one month of the 72 had 37 times the claims

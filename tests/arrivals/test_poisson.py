@@ -18,13 +18,13 @@ def model(**settings):
 
 def intensity(history, layout, values):
     """Expected claims for every accident day and delay, one pair at a time."""
-    edges, weights = layout["delay_edges"], history.exposure_weights(history.last + 1)
-    slopes = [term for term in layout["regression"]["terms"] if "times" in term]
-    by_band = values["arrivals_delay"] + sum(values[term["name"]] * term["times"]["delay_band"] for term in slopes)
-    by_period = values.get("arrivals_drift", values.get("arrivals_trend", np.zeros(len(layout["accident_edges"]) - 1)))
+    edges, weights = layout.delay_edges, history.exposure_weights(history.last + 1)
+    slopes = [term for term in layout.regression.terms if term.times]
+    by_band = values["arrivals_delay"] + sum(values[term.name] * term.times["delay_band"] for term in slopes)
+    by_period = values.get("arrivals_drift", values.get("arrivals_trend", np.zeros(len(layout.accident_edges) - 1)))
     days = np.arange(history.start, history.last + 1)
     by_day = (
-        np.repeat(by_period, np.diff(layout["accident_edges"]))
+        np.repeat(by_period, np.diff(layout.accident_edges))
         + values.get("arrivals_weekday", np.zeros(7))[(days + 3) % 7]
     )
     rate = np.exp(values["arrivals_level"] + by_day) / 365.25 * weights / weights.mean()
@@ -34,9 +34,9 @@ def intensity(history, layout, values):
 
 def with_falling_tail(layout, mean, report):
     """Past the longest delay seen, a forecast's density falls at least exponentially, at the pace it had reached."""
-    edges = layout["delay_edges"]
+    edges = layout.delay_edges
     curve, middle = np.log(mean[0, edges[:-1]]), np.exp(log_delay(edges))
-    last = np.searchsorted(edges, layout["longest_delay"], side="right") - 1
+    last = np.searchsorted(edges, layout.longest_delay, side="right") - 1
     earlier = np.flatnonzero(middle < middle[last] * np.exp(-0.2))[-1]
     pace = max((curve[earlier] - curve[last]) / (middle[last] - middle[earlier]), 1.5 / middle[last])
     delays = np.arange(edges[-1] + len(mean))

@@ -20,26 +20,26 @@ def claims():
 
 
 def payments(plan):
-    rows = states(plan.history, plan.layouts["severity"]["bands"]).query("pays")
+    rows = states(plan.history, plan.layouts["severity"].bands).query("pays")
     return rows.assign(kind=rows.closes + 2 * rows.is_closed)
 
 
 @pytest.mark.parametrize("part", ["amount", "recovered"])
 def test_the_collapsed_likelihood_is_the_gamma_density_of_each_payment_in_the_body(claims, part):
     plan, found = evaluate(MODEL, claims, part)
-    size, rows = plan.layouts["severity"]["sizes"][part], payments(plan)
+    size, rows = plan.layouts["severity"].sizes[part], payments(plan)
     rows = rows[rows.amount > 0 if part == "amount" else rows.amount < 0]
     in_body = int(MODEL.build(claims)[f"{part}_tail_counts_observed"].get_value()[0])
     assert len(rows) - in_body <= 2
-    rows = rows.assign(group=size["group_of"][rows.kind * 2 + rows.paid], stage=size["stage_of"][rows.age])
+    rows = rows.assign(group=size.group_of[rows.kind * 2 + rows.paid], stage=size.stage_of[rows.age])
     assert part != "amount" or set(rows.stage) == {0, 1, 2}
-    limits = size["thresholds"].reshape(3, -1)[rows.stage, rows.group]
-    ratio = rows.amount.abs() / np.exp(linear(size["mean"], found[0][0], rows)) / limits
+    limits = size.thresholds.reshape(3, -1)[rows.stage, rows.group]
+    ratio = rows.amount.abs() / np.exp(linear(size.mean, found[0][0], rows)) / limits
     rows = rows.loc[ratio.nsmallest(in_body).index]
     penalty = MODEL.build(claims)[f"{part}_shape_penalties"].get_value().reshape(3, -1)[rows.stage, rows.group]
 
     def slow(values):
-        mean = np.exp(linear(size["mean"], values, rows) - size["mean"]["offset"])
+        mean = np.exp(linear(size.mean, values, rows) - size.mean.offset)
         shape = values[f"{part}_shape"][rows.group]
         shape = shape * np.where(rows.stage > 0, values[f"{part}_shape_ratio"][rows.stage - 1, rows.group], 1)
         return stats.gamma.logpdf(rows.amount.abs(), shape, scale=mean / shape).sum() - penalty @ shape
@@ -53,7 +53,7 @@ def test_the_chance_of_a_recovery_is_that_of_each_payment(claims):
     rows = payments(plan)
 
     def slow(values):
-        rate = np.exp(linear(plan.layouts["severity"]["chances"]["recovery"], values, rows))
+        rate = np.exp(linear(plan.layouts["severity"].chances["recovery"], values, rows))
         return np.where(rows.amount < 0, np.log(1 - np.exp(-rate)), -rate).sum()
 
     assert_same_likelihood(found, slow, 0.01)
@@ -113,7 +113,7 @@ def test_each_stage_of_a_claims_life_is_priced_with_its_own_shape():
     fit = plant(model, claims, **values | {"amount_shape_ratio": [[1 / 4], [1 / 8]]})
     history, layout = fit._plan.history, fit._plan.layouts["severity"]
     age = history.payments.tick - history.report[history.payments.claim]
-    stage = layout["sizes"]["amount"]["stage_of"][np.searchsorted(layout["bands"]["age"], age, "right") - 1]
+    stage = layout.sizes["amount"].stage_of[np.searchsorted(layout.bands.age, age, "right") - 1]
     assert np.bincount(stage).cumsum() / len(stage) == pytest.approx([0.7, 0.9, 1], abs=0.06)  # stages end with bands
     ratio = amounts_again(fit)[1] / np.exp(5)
     assert [ratio[:, stage == i].var() for i in range(3)] == pytest.approx([1 / 8, 1 / 2, 1], rel=0.1)

@@ -3,6 +3,7 @@ from dataclasses import replace
 from pymc_extras.prior import Prior
 
 import bayes_reserve as br
+from bayes_reserve.regression.terms import Regression
 from tests.books import make_book, with_recoveries_and_reopenings
 from tests.validation.calibration import assert_calibrated, lognormal, normal
 from tests.validation.test_calibration_ibnr import GRID
@@ -29,15 +30,15 @@ def narrowed(model, pilot, tail_scale):
     layouts = model._plan(pilot).lay_out().layouts
     development, severity = layouts["development"], layouts["severity"]
     parts = [
-        *development["parts"].values(),
-        development.get("after_closing", {}).get("part"),
-        *severity["chances"].values(),
+        *development.parts.values(),
+        development.after_closing and development.after_closing.part,
+        *severity.chances.values(),
     ]
-    for part in [*parts, *(size["mean"] for size in severity["sizes"].values())]:
-        for term in part["terms"] if isinstance(part, dict) else []:
-            if not term["learnt"]:
-                mean = LEVELS[part["name"]] if term["name"].endswith("_level") else term.get("mean", 0)
-                priors[term["name"]] = normal(float(mean), 0.1)
+    for part in [*parts, *(size.mean for size in severity.sizes.values())]:
+        for term in part.terms if isinstance(part, Regression) else []:
+            if not term.learnt:
+                mean = LEVELS[part.name] if term.name.endswith("_level") else term.mean
+                priors[term.name] = normal(float(mean), 0.1)
     return replace(
         model, priors=priors | (GRID | {"arrivals_scales": priors["arrivals_scales"]} if model.arrivals else {})
     )
