@@ -13,19 +13,22 @@ from bayes_reserve._version import __version__
 from bayes_reserve.arrays import resolve_seed
 from bayes_reserve.backend.attempts import AttemptRecord, attempts_table
 from bayes_reserve.backend.diagnostics import Convergence
-from bayes_reserve.backend.sampler import Sampled
+from bayes_reserve.backend.sampler import Sampled, adopt
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.clock import DateLike
+from bayes_reserve.densities import log_densities
 from bayes_reserve.display import Card, Displayed
-from bayes_reserve.errors import warn
+from bayes_reserve.errors import InputError, warn
+from bayes_reserve.evaluation.experience import actual_vs_expected
 from bayes_reserve.files import PathLike
 from bayes_reserve.model import Model, require_claims
 from bayes_reserve.plan import Plan
 from bayes_reserve.pointwise import log_likelihood
-from bayes_reserve.reserve.engine import Simulation
+from bayes_reserve.provenance import checked_draws
 from bayes_reserve.reserve.finance import Layer
+from bayes_reserve.reserve.fitted import FittedModel
 from bayes_reserve.reserve.options import Options
-from bayes_reserve.reserve.reserve import Reserve
+from bayes_reserve.reserves import Reserve
 from bayes_reserve.spec import model_arguments
 from bayes_reserve.storage import read_fit, write_fit
 
@@ -33,8 +36,8 @@ LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "pandas")
 
 
 @dataclass(repr=False, eq=False)
-class Fit(Displayed):
-    """A fitted model. Make one with `Model.fit` or `load_fit`.
+class Fit(FittedModel, Displayed):
+    """A fitted model. Make one with `Model.fit`, `Fit.from_idata` or `load_fit`.
 
     Attributes
     ----------
@@ -49,15 +52,37 @@ class Fit(Displayed):
     """
 
     model: Model
-    claims: Claims
-    idata: xr.DataTree
-    warnings: list[str]
-    notes: list[str]
-    _plan: Plan
-    _convergence: Convergence
-    _sampling: dict[str, Any]
-    _versions: dict[str, str]
-    _attempts: tuple[AttemptRecord, ...] = ()
+
+    @classmethod
+    def from_idata(cls, model: Model, claims: Claims, idata: xr.DataTree) -> "Fit":
+        """Make a fit from the result of ``pm.sample`` on ``model.build(claims)``.
+
+        Parameters
+        ----------
+        model : Model
+        claims : Claims
+        idata : xarray.DataTree
+            With every variable and the sampler's statistics. It is copied, without any warm-up draws.
+
+        Returns
+        -------
+        Fit
+
+        Raises
+        ------
+        InputError
+            If the draws are incomplete, or of another model, other priors, other claims or another valuation date.
+        """
+        if not isinstance(model, Model):
+            raise InputError(f"Expected a Model and got a {type(model).__name__}; pass the one whose build you called.")
+        plan = model._plan(require_claims(claims)).lay_out()
+        pymc = model._joint(plan)
+        sampled = adopt(pymc, checked_draws(pymc, idata))
+        sizes = sampled.idata["posterior"].sizes
+        fit = cls._sampled(model, claims, plan, sampled, {"chains": sizes["chain"], "draws": sizes["draw"]})
+        fit.notes.append("The posterior was sampled outside this package, which has no record of its seed.")
+        fit._warn()
+        return fit
 
     @classmethod
     def _sampled(
@@ -87,7 +112,7 @@ class Fit(Displayed):
     @property
     def diagnostics(self) -> dict[str, float]:
         """``max_r_hat``, ``min_ess`` (bulk), ``min_tail_ess`` (if it was recorded) and the ``divergences``."""
-        found = asdict(self._convergence)
+        found = asdict(self.convergence)
         names = ("max_r_hat", "min_ess", "min_tail_ess", "divergences")
         return {name: found[name] for name in names if found[name] is not None}
 
@@ -98,7 +123,7 @@ class Fit(Displayed):
         The posterior holds the attempts marked ``kept``, and ``reason`` says why each was made. The table is empty
         if the draws came from elsewhere, or from a release that kept no such record.
         """
-        return attempts_table(self._attempts)
+        return attempts_table(self.attempts)
 
     def predict(
         self,
@@ -151,7 +176,7 @@ class Fit(Displayed):
             max_age_years=max_age_years, accidents_until=accidents_until,
             seed=resolve_seed(random_seed),
         )  # fmt: skip
-        reserve = Reserve._of(self, self._simulation(options))
+        reserve = Reserve.of(self, self.simulation(options))
         for message in reserve.warnings[len(self.warnings) :]:
             warn(message)
         return reserve
@@ -172,8 +197,6 @@ class Fit(Displayed):
         pandas.DataFrame
             For each part: ``actual``, ``expected``, ``q05``, ``q95`` and the outcome's ``percentile``.
         """
-        from bayes_reserve.evaluation.experience import actual_vs_expected
-
         return actual_vs_expected(self, require_claims(later), draws, resolve_seed(random_seed))
 
     def compute_log_likelihood(self) -> xr.DataTree:
@@ -188,8 +211,21 @@ class Fit(Displayed):
         xarray.DataTree
             ``idata``.
         """
-        self.idata["log_likelihood"] = log_likelihood(self._simulation(Options(seed=0)))
+        self.idata["log_likelihood"] = log_likelihood(self.simulation(Options(seed=0)))
         return self.idata
+
+    def sensitivity_data(self) -> xr.DataTree:
+        """Return what ``az.psense_summary`` needs to tell how far the posterior rests on the priors.
+
+        The terms of `compute_log_likelihood` will not do for that: on a large book they are a subsample, which
+        understates the weight of the data. So the result is a new tree, and ``idata`` is left as it is.
+
+        Returns
+        -------
+        xarray.DataTree
+            ``posterior``, ``log_prior`` by parameter, and the whole ``log_likelihood`` that was sampled.
+        """
+        return log_densities(self._pymc_model(), self.idata["posterior"].to_dataset())
 
     def sample_posterior_predictive(self, *, random_seed: int | None = None) -> xr.DataTree:
         """Add replicates of the observed variables to ``idata``, for ArviZ's predictive checks.
@@ -203,11 +239,7 @@ class Fit(Displayed):
         xarray.DataTree
             ``idata``.
         """
-        model = self.model._joint(self._plan)
-        # A stored fit keeps the priors it was made with, whatever the defaults are now.
-        for name, stored in self.idata["constant_data"].data_vars.items():
-            if name in model.named_vars:
-                model[name].set_value(stored.to_numpy())
+        model = self._pymc_model()
         # The replicates are drawn by NumPy, so compiling them would gain nothing.
         drawn = pm.sample_posterior_predictive(
             self.idata, model=model, random_seed=random_seed, progressbar=False, compile_kwargs={"mode": "FAST_COMPILE"}
@@ -224,26 +256,44 @@ class Fit(Displayed):
         """
         write_fit(path, self.idata, self.claims, self._record())
 
-    def _simulation(self, options: Options) -> Simulation:
-        return Simulation(self._plan, self.idata["posterior"].to_dataset(), self.claims.valuation_date, options)
+    def _warn(self) -> None:
+        for message in self.warnings:
+            if message not in self.claims.audit.warnings:  # those were given as the claims were read
+                warn(message)
+
+    def _pymc_model(self) -> pm.Model:
+        model = self.model._joint(self.plan)
+        # A stored fit keeps the priors it was made with, whatever the defaults are now.
+        for name, stored in self.idata["constant_data"].data_vars.items():
+            if name in model.named_vars:
+                model[name].set_value(stored.to_numpy())
+        return model
+
+    # The names that the tests use.
+    @property
+    def _plan(self) -> Plan:
+        return self.plan
+
+    _simulation = FittedModel.simulation
 
     def _record(self) -> dict[str, Any]:
         return {
             "model": self.model._spec(),
-            "layouts": self._plan.stored_layouts(),
+            "layouts": self.plan.stored_layouts(),
             "warnings": self.warnings,
             "notes": self.notes,
-            "convergence": asdict(self._convergence),
-            "sampling": self._sampling,
-            "attempts": [attempt.to_stored() for attempt in self._attempts],
-            "versions": self._versions,
+            "convergence": asdict(self.convergence),
+            "sampling": self.settings,
+            "attempts": [attempt.to_stored() for attempt in self.attempts],
+            "versions": self.versions,
         }
 
     def _card(self) -> Card:
+        seed = self.settings.get("random_seed", "unknown")
         facts = {
             "claims": f"{self.claims.n_claims:,}, with {self.claims.total_paid:,.2f} paid",
-            "sampling": "{chains} chains of {draws:,} draws, seed {random_seed}".format(**self._sampling),
-            "convergence": str(self._convergence),
+            "sampling": f"{self.settings['chains']} chains of {self.settings['draws']:,} draws, seed {seed}",
+            "convergence": str(self.convergence),
         }
         title = f"Fit of {self.model.name} as of {self.claims.valuation_date:%Y-%m-%d}"
         return Card(title, facts, notes=self.notes, warnings=self.warnings)

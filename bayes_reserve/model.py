@@ -20,7 +20,7 @@ from bayes_reserve.claims.clock import DateLike
 from bayes_reserve.claims.history import History
 from bayes_reserve.cores import single_threaded_blas
 from bayes_reserve.display import Card, Displayed
-from bayes_reserve.errors import InputError, require_between, require_choice, require_count, warn
+from bayes_reserve.errors import InputError, require_between, require_choice, require_count
 from bayes_reserve.files import PathLike
 from bayes_reserve.plan import Plan, make_plan
 from bayes_reserve.reserve.ledger import ledger_of, stated_simulation
@@ -146,9 +146,7 @@ class Model(Displayed):
         settings = Sampling(int(draws), int(tune), int(chains), float(target_accept), nuts_sampler, bool(progressbar))
         plan = self._plan(require_claims(claims)).lay_out()
         fit = self._sample(claims, plan, settings, resolve_seed(random_seed))
-        for message in fit.warnings:
-            if message not in claims.audit.warnings:
-                warn(message)
+        fit._warn()
         return fit
 
     def simulate(

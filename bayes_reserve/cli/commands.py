@@ -76,7 +76,7 @@ def fit(
     chosen = Model.load(model)
     with atomic_folder(out) as folder:
         fitted = chosen.fit(claims, random_seed=seed, **sampler.arguments())
-        reserve = predict_from(fitted, fitted._sampling["random_seed"])
+        reserve = predict_from(fitted, fitted.settings["random_seed"])
         fitted.save(folder / "fit.nc")
         written = ["fit.nc", *write_reserve(reserve, folder, report)]
     print(replace(fitted._card(), warnings=[]).text(), reserve, what_was_written(written, out), sep="\n\n")
@@ -118,7 +118,7 @@ def backtest(
     """Refit at past dates and score the forecasts. Run it again with the same --out to resume."""
     from bayes_reserve.cli.cluster import executor_at
     from bayes_reserve.cli.outputs import write_backtest
-    from bayes_reserve.evaluation.backtest import backtest
+    from bayes_reserve.studies.backtest import backtest
 
     dates = [date for listed in at for date in listed.split(",")]
     options = sampler.arguments()

@@ -14,7 +14,7 @@ from bayes_reserve.cli.arguments import REPEATED, source_of
 if TYPE_CHECKING:
     from bayes_reserve.claims.claims import Claims
     from bayes_reserve.fit import Fit
-    from bayes_reserve.reserve.reserve import Reserve
+    from bayes_reserve.reserves import Reserve
 
 
 def reading(text: str, *names: str, **settings: Any) -> Any:

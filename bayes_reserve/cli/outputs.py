@@ -6,17 +6,17 @@ import pandas as pd
 
 from bayes_reserve.display import table_text
 from bayes_reserve.errors import InputError
-from bayes_reserve.evaluation.backtest import CHECKPOINT_FORMAT
 from bayes_reserve.files import atomic, atomic_folder
 from bayes_reserve.reporting.backtest_plot import calibration
 from bayes_reserve.reserve.export import DRAWS_FORMAT, write_csv
-from bayes_reserve.reserve.reserve import Reserve
 from bayes_reserve.reserve.tables import long_summary
+from bayes_reserve.reserves import Reserve
+from bayes_reserve.studies.backtest import CHECKPOINT_FORMAT
 
 
 def write_reserve(reserve: Reserve, folder: Path, report: bool = True) -> list[str]:
     about = {
-        "notes": " ".join(reserve._notes()),
+        "notes": " ".join(reserve.notes()),
         "warnings": " ".join(reserve.warnings),
         "format_version": DRAWS_FORMAT,
     }

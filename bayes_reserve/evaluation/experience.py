@@ -8,13 +8,13 @@ from bayes_reserve.display import annotate
 from bayes_reserve.errors import InputError, quietly, warn
 from bayes_reserve.evaluation.outcomes import outcomes_for
 from bayes_reserve.evaluation.scores import score
-from bayes_reserve.fit import Fit
+from bayes_reserve.reserve.fitted import FittedModel
 from bayes_reserve.reserve.options import Options
 from bayes_reserve.reserve.tables import totals
 from bayes_reserve.reserve.tally import tally
 
 
-def actual_vs_expected(fit: Fit, later: Claims, draws: int | None, seed: int) -> pd.DataFrame:
+def actual_vs_expected(fit: FittedModel, later: Claims, draws: int | None, seed: int) -> pd.DataFrame:
     start, end = fit.claims.valuation_date, later.valuation_date
     if end <= start:
         raise InputError(
@@ -30,8 +30,8 @@ def actual_vs_expected(fit: Fit, later: Claims, draws: int | None, seed: int) ->
             f"{fit.claims.total_paid:,.2f}. That restatement is not in the table."
         )
         warn(warnings[-1])
-    drawn = totals(tally(fit._simulation(Options(seed=seed, draws=draws, end=end))))
-    actual = outcomes_for(fit._plan, later, start, end)
+    drawn = totals(tally(fit.simulation(Options(seed=seed, draws=draws, end=end))))
+    actual = outcomes_for(fit.plan, later, start, end)
     actual["total"] = sum(actual[part] for part in ("rbns", "ibnr") if drawn[part] is not None)
     scores = {part: score(values.to_numpy(), actual[part]) for part, values in drawn.items() if values is not None}
     names = {"outcome": "actual", "mean": "expected", "q05": "q05", "q95": "q95", "pit": "percentile"}

@@ -10,18 +10,18 @@ from bayes_reserve.blocks.protocol import Arrivals
 from bayes_reserve.claims.history import History
 from bayes_reserve.cores import on_all_cores
 from bayes_reserve.errors import InputError, require_between, require_count
-from bayes_reserve.fit import Fit
 from bayes_reserve.reserve.engine import Simulation
+from bayes_reserve.reserve.fitted import FittedModel
 from bayes_reserve.reserve.options import PERIOD_MONTHS, Options
 from bayes_reserve.reserve.periods import Periods
 
 ANY_DELAY = np.array([0, 2**30])
 
 
-def arrivals_of(fit: Fit) -> Arrivals:
-    if fit._plan.arrivals is None:
+def arrivals_of(fit: FittedModel) -> Arrivals:
+    if fit.plan.arrivals is None:
         raise InputError("This needs a model of accidents and reports; fit one with an arrivals block.")
-    return fit._plan.arrivals
+    return fit.plan.arrivals
 
 
 def _accident_periods(history: History, period: str, first: int) -> tuple[Array, list[str], Array]:
@@ -31,7 +31,9 @@ def _accident_periods(history: History, period: str, first: int) -> tuple[Array,
     return np.append(ticks[starts], history.last + 1), periods.labels(numbers), history.clock.first_day(ticks[starts])
 
 
-def accident_intensity(fit: Fit, *, period: str = "month", probability: float = 0.9, draws: int = 200) -> pd.DataFrame:
+def accident_intensity(
+    fit: FittedModel, *, period: str = "month", probability: float = 0.9, draws: int = 200
+) -> pd.DataFrame:
     """Tabulate the expected accidents in each period, with their posterior band.
 
     For a model that starts from the reports, this is the ν-transform.
@@ -53,10 +55,10 @@ def accident_intensity(fit: Fit, *, period: str = "month", probability: float = 
         has the claims of accidents before the records.
     """
     require_between("probability", probability, 0, 1)
-    block, simulation = arrivals_of(fit), fit._simulation(Options(seed=0, draws=draws, period=period))
+    block, simulation = arrivals_of(fit), fit.simulation(Options(seed=0, draws=draws, period=period))
     history = simulation.history
     edges, labels, first_days = _accident_periods(
-        history, period, fit._plan.layouts["arrivals"].get("origin", history.records_start)
+        history, period, fit.plan.layouts["arrivals"].get("origin", history.records_start)
     )
     total, unreported = np.moveaxis(
         simulation.by_draw("arrivals", lambda s: np.stack(block._expected_accidents(s, edges), 1)), 1, 0
@@ -84,7 +86,7 @@ def expected_reports(simulation: Simulation, block: Arrivals, edges: Array) -> t
     )
 
 
-def chi_square_test(fit: Fit, *, interval_days: int = 30, random_seed: int | None = None) -> pd.Series:
+def chi_square_test(fit: FittedModel, *, interval_days: int = 30, random_seed: int | None = None) -> pd.Series:
     """Test the intensity of reports on intervals of equal length.
 
     Parameters
@@ -104,10 +106,10 @@ def chi_square_test(fit: Fit, *, interval_days: int = 30, random_seed: int | Non
     if not isinstance(block, NuTransform):
         raise InputError("The χ² test is of a Poisson process of reports; fit the model nu-transform.")
     require_count("interval_days", interval_days)
-    simulation = fit._simulation(Options(seed=0))
+    simulation = fit.simulation(Options(seed=0))
     history = simulation.history
     step = max(1, round(interval_days / history.clock.days))
-    edges = np.append(np.arange(fit._plan.layouts["arrivals"]["origin"], history.last + 1, step), history.last + 1)
+    edges = np.append(np.arange(fit.plan.layouts["arrivals"]["origin"], history.last + 1, step), history.last + 1)
     freedom = len(edges) - 1 - (1 + block.degree + 2 * block.harmonics) - 1
     if freedom < 1:
         raise InputError(f"{len(edges) - 1} intervals leave no degrees of freedom; choose a smaller interval_days.")
@@ -129,7 +131,7 @@ def chi_square_test(fit: Fit, *, interval_days: int = 30, random_seed: int | Non
 
 
 def subtraction_reserve(
-    fit: Fit, *, period: str = "year", draws: int = 1000, random_seed: int | None = None
+    fit: FittedModel, *, period: str = "year", draws: int = 1000, random_seed: int | None = None
 ) -> pd.DataFrame:
     """Draw the paper's formula (2.6): a freshly simulated total less the amount seen. For comparison only.
 
@@ -148,9 +150,9 @@ def subtraction_reserve(
         One row a draw, and one column an accident period.
     """
     arrivals_of(fit)
-    simulation = fit._simulation(Options(seed=resolve_seed(random_seed), draws=draws, period=period))
+    simulation = fit.simulation(Options(seed=resolve_seed(random_seed), draws=draws, period=period))
     history = simulation.history
-    simulation.since = first = fit._plan.layouts["arrivals"].get("origin", history.records_start)
+    simulation.since = first = fit.plan.layouts["arrivals"].get("origin", history.records_start)
     edges, labels, _ = _accident_periods(history, period, first)
 
     def totals(chunk: range) -> Array:

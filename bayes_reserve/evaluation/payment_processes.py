@@ -15,9 +15,9 @@ from bayes_reserve.claims.clock import add_months, to_dates
 from bayes_reserve.development.instalment_kernels import COUNT, filtered
 from bayes_reserve.development.instalments import statistics, thetas
 from bayes_reserve.errors import InputError, require_between
-from bayes_reserve.fit import Fit
+from bayes_reserve.reserve.fitted import FittedModel
 from bayes_reserve.reserve.options import Options
-from bayes_reserve.reserve.reserve import Reserve
+from bayes_reserve.reserve.prediction import Prediction
 
 
 def smooth_by_doubling(hazards: ArrayLike) -> Array:
@@ -47,7 +47,7 @@ def roughness(hazards: ArrayLike) -> Array:
     return (np.diff(np.asarray(hazards, float), 2) ** 2).sum(-1)
 
 
-def reserve_error(reserve: Reserve, outcome: float, *, part: str | None = None) -> pd.Series:
+def reserve_error(reserve: Prediction, outcome: float, *, part: str | None = None) -> pd.Series:
     """Return the percentage reserve error, 100 × (reserve − outcome) / outcome.
 
     Parameters
@@ -70,14 +70,14 @@ def _filtered(projection: Projection, theta: Array) -> Array:
     return filtered(theta, statistics(projection.history), projection.layout["most"], projection.layout["closes"])[1]
 
 
-def _instalment_scene(fit: Fit, role: str, options: Options) -> Projection:
-    if not isinstance(fit._plan.development, development.InstalmentHMM):
+def _instalment_projection(fit: FittedModel, role: str, options: Options) -> Projection:
+    if not isinstance(fit.plan.development, development.InstalmentHMM):
         raise InputError("This needs hidden instalments; fit the model instalment-hmm to a ledger with payment dates.")
-    simulation = fit._simulation(options)
+    simulation = fit.simulation(options)
     return simulation.projection(role, range(len(simulation.keys)))
 
 
-def instalment_distribution(fit: Fit, *, draws: int = 100) -> pd.DataFrame:
+def instalment_distribution(fit: FittedModel, *, draws: int = 100) -> pd.DataFrame:
     """Return each claim's distribution of its total number of instalments, by Theorem 3.2.
 
     Parameters
@@ -92,14 +92,14 @@ def instalment_distribution(fit: Fit, *, draws: int = 100) -> pd.DataFrame:
     pandas.DataFrame
         One row a claim, and one column a number of instalments.
     """
-    projection = _instalment_scene(fit, "development", Options(seed=0, draws=draws))
+    projection = _instalment_projection(fit, "development", Options(seed=0, draws=draws))
     chances = sum(_filtered(projection, theta) for theta in thetas(projection.history, projection.values)) / len(
         projection.keys
     )
     return pd.DataFrame(chances, pd.Index(fit.claims._claims["claim_id"])).rename_axis(columns="instalments")
 
 
-def instalment_moments(fit: Fit, *, horizon_months: int | None = None, draws: int = 100) -> pd.DataFrame:
+def instalment_moments(fit: FittedModel, *, horizon_months: int | None = None, draws: int = 100) -> pd.DataFrame:
     """Return the mean and variance of the RBNS in closed form, by Theorem 3.5.
 
     Parameters
@@ -116,8 +116,8 @@ def instalment_moments(fit: Fit, *, horizon_months: int | None = None, draws: in
     pandas.DataFrame
         ``mean`` and ``variance``, given each posterior draw.
     """
-    projection = _instalment_scene(fit, "development", Options(seed=0, draws=draws, horizon_months=horizon_months))
-    if not isinstance(amounts := fit._plan.severity, severity.LognormalMixture):
+    projection = _instalment_projection(fit, "development", Options(seed=0, draws=draws, horizon_months=horizon_months))
+    if not isinstance(amounts := fit.plan.severity, severity.LognormalMixture):
         raise InputError("The closed form is for the paper's amounts; use the severity block LognormalMixture.")
     history, rows = projection.history, []
     paid = statistics(history)[:, COUNT].astype(np.int64)
@@ -153,7 +153,9 @@ def _count_moments(theta: Array, most: int, ticks: Array | None) -> tuple[Array,
     return count, pairs
 
 
-def mean_intensity(fit: Fit, *, horizon_months: int = 12, probability: float = 0.9, draws: int = 200) -> pd.DataFrame:
+def mean_intensity(
+    fit: FittedModel, *, horizon_months: int = 12, probability: float = 0.9, draws: int = 200
+) -> pd.DataFrame:
     """Solve the Volterra equation for the mean intensity of a Hawkes process of reports.
 
     Parameters
@@ -172,10 +174,10 @@ def mean_intensity(fit: Fit, *, horizon_months: int = 12, probability: float = 0
     pandas.DataFrame
         By date, in reports a day, week or month: ``reported``, ``baseline``, ``mean``, ``lower``, ``upper``.
     """
-    if not isinstance(block := fit._plan.arrivals, arrivals.Hawkes):
+    if not isinstance(block := fit.plan.arrivals, arrivals.Hawkes):
         raise InputError("The Volterra equation is for self-exciting reports; fit the model hawkes.")
     require_between("probability", probability, 0, 1)
-    simulation = fit._simulation(Options(seed=0, draws=draws, horizon_months=horizon_months))
+    simulation = fit.simulation(Options(seed=0, draws=draws, horizon_months=horizon_months))
     projection = simulation.projection("arrivals", range(len(simulation.keys)))
     ticks = np.arange(projection.layout["origin"], int(projection.until))
     baseline = block._baseline(projection, ticks)
@@ -186,7 +188,7 @@ def mean_intensity(fit: Fit, *, horizon_months: int = 12, probability: float = 0
     return table.set_axis(pd.Index(to_dates(projection.history.clock.first_day(ticks)), name="date"))
 
 
-def msep(reserve: Reserve) -> pd.Series:
+def msep(reserve: Prediction) -> pd.Series:
     """Return the mean square error of prediction, as Maciak, Okhrin and Pešta split it.
 
     Parameters
@@ -203,6 +205,6 @@ def msep(reserve: Reserve) -> pd.Series:
     posterior = fit.idata["posterior"].to_dataset()
     centre = fit.idata.copy()
     centre["posterior"] = posterior.map(lambda values: values * 0 + values.mean(("chain", "draw")))
-    plug_in = float(reserve._again(replace(fit, idata=centre), reserve._simulation.options.seed).total().mean())
+    plug_in = float(reserve.again(replace(fit, idata=centre), reserve.simulation.options.seed).total().mean())
     bias, variance = float(reserve.total().mean()) - plug_in, float(reserve.total().var())
     return pd.Series({"plug_in": plug_in, "bias": bias, "variance": variance, "msep": variance + bias**2})

@@ -11,8 +11,8 @@ from bayes_reserve.blocks.features import past_of
 from bayes_reserve.blocks.paths import PATH
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, PAYMENT, History
 from bayes_reserve.development.replay import at_report, with_events
-from bayes_reserve.fit import Fit
 from bayes_reserve.reserve.engine import Simulation
+from bayes_reserve.reserve.fitted import FittedModel
 from bayes_reserve.reserve.options import Options
 
 REPLICATES = 40
@@ -20,13 +20,13 @@ MOST_ROWS = 10_000
 EVENT = np.dtype([(name, PATH[name]) for name in ("draw", "claim", "tick", "event", "amount")])
 
 
-def _simulation(fit: Fit, draws: int = REPLICATES) -> Simulation:
-    return fit._simulation(Options(seed=0, draws=draws, horizon_months=1))
+def _simulation(fit: FittedModel, draws: int = REPLICATES) -> Simulation:
+    return fit.simulation(Options(seed=0, draws=draws, horizon_months=1))
 
 
-def arrivals_again(fit: Fit) -> Iterator[History]:
+def arrivals_again(fit: FittedModel) -> Iterator[History]:
     """Accidents and reports."""
-    history = fit._plan.history
+    history = fit.plan.history
     simulation = _simulation(fit, int(np.clip(2_000_000 // history.n_claims, 4, REPLICATES)))
     simulation.since, simulation.until = history.records_start, history.now
     for draws in simulation.chunks(history.n_claims):
@@ -36,10 +36,10 @@ def arrivals_again(fit: Fit) -> Iterator[History]:
             yield replace(history, accident=accident, report=report, paid=np.zeros(len(report)))
 
 
-def developments_again(fit: Fit) -> tuple[History, list[History]]:
+def developments_again(fit: FittedModel) -> tuple[History, list[History]]:
     """A sample of the claims as they were, and as they might have developed from their reports."""
-    simulation, whole = _simulation(fit), fit._plan.histories["development"]
-    seen = whole.subset(subsample(np.flatnonzero(whole.is_closed | fit._plan.has_rbns), MOST_ROWS))
+    simulation, whole = _simulation(fit), fit.plan.histories["development"]
+    seen = whole.subset(subsample(np.flatnonzero(whole.is_closed | fit.plan.has_rbns), MOST_ROWS))
     draws, rng = range(len(simulation.keys)), np.random.default_rng(0)
     paths = np.concatenate([at_report(seen, rng, whole.n_claims) for _ in draws], dtype=PATH)
     paths["draw"] = np.repeat(draws, seen.n_claims)
@@ -47,11 +47,11 @@ def developments_again(fit: Fit) -> tuple[History, list[History]]:
     return seen, [with_events(seen, events[events["draw"] == draw], whole.n_claims) for draw in draws]
 
 
-def amounts_again(fit: Fit) -> tuple[Array, Array]:
+def amounts_again(fit: FittedModel) -> tuple[Array, Array]:
     """A sample of the amounts, and by draw the amounts that the same payments might have had."""
-    simulation, history = _simulation(fit), fit._plan.histories["severity"]
-    is_dynamic = isinstance(fit._plan.severity, severity.Dynamic)
-    past = past_of(history, fit._plan.layouts["severity"]["bands"]["price_trend"] if is_dynamic else 0.0)
+    simulation, history = _simulation(fit), fit.plan.histories["severity"]
+    is_dynamic = isinstance(fit.plan.severity, severity.Dynamic)
+    past = past_of(history, fit.plan.layouts["severity"]["bands"]["price_trend"] if is_dynamic else 0.0)
     rows, rng = subsample(np.flatnonzero(~np.isnan(history.payments.amount)), MOST_ROWS), np.random.default_rng(0)
     paths = at_report(history, rng, 0)[history.payments.claim[rows]]
     for name in ("count", "known", "real_sum", "real_last", "last_event"):
@@ -61,5 +61,5 @@ def amounts_again(fit: Fit) -> tuple[Array, Array]:
     draws = range(len(simulation.keys))
     paths = paths[np.tile(np.arange(len(rows)), len(draws))]
     paths["draw"], paths["stream"] = np.repeat(draws, len(rows)), rng.integers(2**63, size=len(paths))
-    fit._plan.severity._pricer(simulation.projection("severity", draws))(paths)
+    fit.plan.severity._pricer(simulation.projection("severity", draws))(paths)
     return history.payments.amount[rows], paths["amount"].reshape(len(draws), -1)

@@ -6,20 +6,20 @@ import pandas as pd
 from bayes_reserve.errors import InputError
 from bayes_reserve.evaluation.triangles import fitting_period, odp_bootstrap
 from bayes_reserve.reserve.export import DRAWS_FORMAT
-from bayes_reserve.reserve.reserve import Reserve
+from bayes_reserve.reserve.prediction import Prediction
 from bayes_reserve.reserve.tables import summed, tabulate
 
 
-def reserve_tables(reserve: Reserve) -> dict[str, pd.DataFrame]:
+def reserve_tables(reserve: Prediction) -> dict[str, pd.DataFrame]:
     dims = [dim for dim in ("segment", "accident_period", "payment_period") if dim in reserve.draws.dims]
     return {"Reserve": tabulate(reserve.draws, [])} | {
         f"By {dim.replace('_', ' ')}": tabulate(reserve.draws, [dim]) for dim in dims
     }
 
 
-def reproduction(reserve: Reserve) -> dict[str, str]:
-    fit, options = reserve.fit, vars(reserve._simulation.options)
-    sampling = {name: value for name, value in fit._sampling.items() if name != "progressbar"}
+def reproduction(reserve: Prediction) -> dict[str, str]:
+    fit, options = reserve.fit, vars(reserve.simulation.options)
+    sampling = {name: value for name, value in fit.settings.items() if name != "progressbar"}
     prediction = {name.replace("seed", "random_seed"): value for name, value in options.items() if value is not None}
     return {
         "data": fit.claims.audit.source,
@@ -27,16 +27,16 @@ def reproduction(reserve: Reserve) -> dict[str, str]:
         "SHA-256 of the claims as read": fit.claims._hash(),
         "fit": ", ".join(f"{name}={value!r}" for name, value in sampling.items()),
         "predict": ", ".join(f"{name}={value!r}" for name, value in prediction.items()),
-        "basis": str(reserve._basis),
-        "versions": ", ".join(f"{name} {version}" for name, version in fit._versions.items()),
+        "basis": str(reserve.basis),
+        "versions": ", ".join(f"{name} {version}" for name, version in fit.versions.items()),
         "format_version": str(DRAWS_FORMAT),
     }
 
 
-def cross_check(reserve: Reserve) -> tuple[pd.DataFrame | None, str]:
+def cross_check(reserve: Prediction) -> tuple[pd.DataFrame | None, str]:
     """The ODP bootstrap beside the model, and a sentence on how the two differ or why there is none."""
-    fit, horizon = reserve.fit, reserve._simulation.options.horizon_months
-    history, simulated = fit._plan.history, reserve._simulated
+    fit, horizon = reserve.fit, reserve.simulation.options.horizon_months
+    history, simulated = fit.plan.history, reserve.simulated
     is_long = (history.now - history.start) / history.clock.per_year >= 5
     period = fitting_period(fit.claims, ["year"] * is_long + ["quarter", "month", "year"], horizon)
     if period is None:
@@ -44,7 +44,7 @@ def cross_check(reserve: Reserve) -> tuple[pd.DataFrame | None, str]:
             "There is no chain-ladder cross-check. It needs years, quarters or months that divide any horizon, "
             "with a loss run at the end of each since the first payment."
         )
-    kinds = {"total": "paid" if fit._plan.has_rbns else "reported"} | (
+    kinds = {"total": "paid" if fit.plan.has_rbns else "reported"} | (
         {"late_count": "count"} if "late_count" in simulated else {}
     )
     rows = {}

@@ -13,9 +13,9 @@ from bayes_reserve.errors import InputError
 from bayes_reserve.evaluation.intensity import accident_intensity, arrivals_of, expected_reports
 from bayes_reserve.evaluation.replicates import amounts_again, arrivals_again, developments_again
 from bayes_reserve.evaluation.truncated import delay_distribution
-from bayes_reserve.fit import Fit
 from bayes_reserve.pointwise import month_edges
 from bayes_reserve.reporting.axes import calendar, figure, money
+from bayes_reserve.reserve.fitted import FittedModel
 from bayes_reserve.reserve.options import Options
 
 SEEN = {"color": "black", "marker": ".", "linestyle": "none"}
@@ -27,12 +27,12 @@ def _band(panel: Any, x: Array, draws: Array, label: str) -> None:
     panel.plot(x, middle, color="C0", linewidth=1)
 
 
-def _sampled(seen: History, fit: Fit) -> str:
+def _sampled(seen: History, fit: FittedModel) -> str:
     some = "" if seen.n_claims == fit.claims.n_claims else f", on {seen.n_claims:,} of the claims"
     return some + " (dates between runs are assumed)" * bool(fit.claims.evaluation_dates)
 
 
-def intensity(fit: Fit) -> Figure:
+def intensity(fit: FittedModel) -> Figure:
     """Plot the intensities of reports and of accidents against the data, with the unreported part.
 
     Parameters
@@ -43,9 +43,9 @@ def intensity(fit: Fit) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    block, history = arrivals_of(fit), fit._plan.history
+    block, history = arrivals_of(fit), fit.plan.history
     edges = month_edges(history, history.first_report)
-    observed, expected = expected_reports(fit._simulation(Options(seed=0, draws=100)), block, edges)
+    observed, expected = expected_reports(fit.simulation(Options(seed=0, draws=100)), block, edges)
     days, dates = (
         np.diff(np.minimum(edges, history.now)) * history.clock.days,
         to_dates(history.clock.first_day(edges[:-1])),
@@ -73,7 +73,7 @@ def intensity(fit: Fit) -> Figure:
     return made
 
 
-def delay(fit: Fit) -> Figure:
+def delay(fit: FittedModel) -> Figure:
     """Plot the product-limit estimate of the reporting delay, for the data and for replicates of them.
 
     Parameters
@@ -85,7 +85,7 @@ def delay(fit: Fit) -> Figure:
     matplotlib.figure.Figure
     """
     arrivals_of(fit)
-    history = fit._plan.history
+    history = fit.plan.history
     longer = 1 - delay_distribution(history)
     ticks = geometric_edges(min(int(history.delay.max()) + 2, len(longer)), 1.1)[:-1]
     days = (ticks + 1) * history.clock.days
@@ -103,7 +103,7 @@ def delay(fit: Fit) -> Figure:
     return made
 
 
-def hazards(fit: Fit) -> Figure:
+def hazards(fit: FittedModel) -> Figure:
     """Plot events ÷ exposure by age, for the data and for replicates of them.
 
     Parameters
@@ -114,7 +114,7 @@ def hazards(fit: Fit) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    if not fit._plan.has_rbns:
+    if not fit.plan.has_rbns:
         raise InputError("This fit has no hazards; they need a development block, and payment or closing dates.")
     seen, replicates = developments_again(fit)
     edges = geometric_edges(int(seen.last_age.max()) + 1, 1.6)
@@ -143,7 +143,7 @@ def hazards(fit: Fit) -> Figure:
     return made
 
 
-def amounts(fit: Fit) -> Figure:
+def amounts(fit: FittedModel) -> Figure:
     """Plot the quantiles of the payments against the model's: a Q-Q plot.
 
     Parameters
@@ -154,7 +154,7 @@ def amounts(fit: Fit) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    if not fit._plan.severity.has_density:
+    if not fit.plan.severity.has_density:
         raise InputError("Unit payments have no distribution to plot; fit a model with amounts.")
     seen, again = amounts_again(fit)
     seen = seen[seen > 0]
@@ -177,7 +177,7 @@ def amounts(fit: Fit) -> Figure:
     return made
 
 
-def actual_vs_expected(fit: Fit) -> Figure:
+def actual_vs_expected(fit: FittedModel) -> Figure:
     """Plot what the reported claims paid in each past calendar quarter, against replicates of it.
 
     Parameters
@@ -199,7 +199,7 @@ def actual_vs_expected(fit: Fit) -> Figure:
 
     # Payments of unknown size are missing from the data's total, so the model's is scaled to match.
     share = by_quarter(seen, known) / np.maximum(by_quarter(seen, None), 1) if not known.all() else 1
-    if fit._plan.severity.has_density:
+    if fit.plan.severity.has_density:
         _band(
             paid,
             dates,

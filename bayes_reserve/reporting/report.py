@@ -13,7 +13,7 @@ from bayes_reserve.errors import InputError
 from bayes_reserve.files import PathLike, atomic
 from bayes_reserve.reporting import fit_plots, reserve_plots
 from bayes_reserve.reporting.contents import cross_check, reproduction, reserve_tables
-from bayes_reserve.reserve.reserve import Reserve
+from bayes_reserve.reserve.prediction import Prediction
 
 RESERVE_PLOTS: dict[str, Callable[[Any], Any]] = {
     "The distribution of the reserve": reserve_plots.reserve_distribution,
@@ -40,7 +40,7 @@ def _picture(title: str, plot: Callable[[Any], Any], subject: Any) -> dict[str, 
     return {"title": title, "png": base64.b64encode(image.getvalue()).decode()}
 
 
-def write_report(reserve: Reserve, path: PathLike) -> None:
+def write_report(reserve: Prediction, path: PathLike) -> None:
     fit = reserve.fit
     templates = Environment(loader=PackageLoader("bayes_reserve.reporting", "."), autoescape=True)
     templates.filters["table"] = table_html
@@ -48,14 +48,14 @@ def write_report(reserve: Reserve, path: PathLike) -> None:
     page = templates.get_template("report.html").render(
         fit=fit,
         reserve=reserve,
-        notes=reserve._notes(),
+        notes=reserve.notes(),
         tables=reserve_tables(reserve),
         reserve_pictures=[_picture(title, plot, reserve) for title, plot in RESERVE_PLOTS.items()],
         fit_pictures=[_picture(title, plot, fit) for title, plot in FIT_PLOTS.items()],
         ladder=ladder,
         ladder_note=ladder_note,
-        convergence=str(fit._convergence),
-        converged=not fit._convergence.warnings(),
+        convergence=str(fit.convergence),
+        converged=not fit.convergence.warnings(),
         claims=replace(fit.claims._card(), notes=[], warnings=[]).html(),
         audit=fit.claims.audit._card().html(),
         reproduction=reproduction(reserve),

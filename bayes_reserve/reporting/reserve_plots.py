@@ -9,17 +9,17 @@ from matplotlib.figure import Figure
 from bayes_reserve.arrays import central_band
 from bayes_reserve.reporting.axes import calendar, figure, literal, money
 from bayes_reserve.reserve.options import PERIOD_MONTHS
-from bayes_reserve.reserve.reserve import Reserve
+from bayes_reserve.reserve.prediction import Prediction
 from bayes_reserve.reserve.tables import RESERVE_PARTS, summed
 
 DRAWS = ("chain", "draw")
 
 
-def _name(reserve: Reserve) -> str:
+def _name(reserve: Prediction) -> str:
     return " + ".join(part.upper() for part in RESERVE_PARTS if part in reserve.draws)
 
 
-def reserve_distribution(reserves: Reserve | Mapping[str, Reserve], *, part: str | None = None) -> Figure:
+def reserve_distribution(reserves: Prediction | Mapping[str, Prediction], *, part: str | None = None) -> Figure:
     """Plot the distribution of the reserve, with its mean and 99.5% quantile.
 
     Parameters
@@ -31,7 +31,7 @@ def reserve_distribution(reserves: Reserve | Mapping[str, Reserve], *, part: str
     -------
     matplotlib.figure.Figure
     """
-    named = {reserves.fit.model.name: reserves} if isinstance(reserves, Reserve) else reserves
+    named = {reserves.fit.model.name: reserves} if isinstance(reserves, Prediction) else reserves
     totals = {name: reserve.total(part).to_numpy().ravel() for name, reserve in named.items()}
     low, high = (
         pick([np.quantile(total, q) for total in totals.values()]) for pick, q in ((min, 0.0005), (max, 0.999))
@@ -62,7 +62,7 @@ def reserve_distribution(reserves: Reserve | Mapping[str, Reserve], *, part: str
     return made
 
 
-def reserve_by_accident_period(reserve: Reserve) -> Figure:
+def reserve_by_accident_period(reserve: Prediction) -> Figure:
     """Plot the mean RBNS and IBNR of each accident period, with the 90% interval of their sum.
 
     Parameters
@@ -90,7 +90,7 @@ def reserve_by_accident_period(reserve: Reserve) -> Figure:
     return made
 
 
-def cash_flow(reserve: Reserve) -> Figure:
+def cash_flow(reserve: Prediction) -> Figure:
     """Plot the fan of cumulative payments, until 99.5% of their mean is paid.
 
     Parameters
@@ -103,7 +103,7 @@ def cash_flow(reserve: Reserve) -> Figure:
     """
     flows = summed(reserve.draws, "total", ["payment_period"]).to_numpy()
     paid = np.cumsum(np.pad(flows.reshape(-1, flows.shape[-1]), ((0, 0), (1, 0))), axis=1)
-    simulation, mean = reserve._simulation, paid.mean(0)
+    simulation, mean = reserve.simulation, paid.mean(0)
     ends = pd.DatetimeIndex(reserve.draws["payment_start"].to_numpy()) + pd.DateOffset(
         months=PERIOD_MONTHS[simulation.options.period]
     )

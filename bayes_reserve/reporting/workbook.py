@@ -6,17 +6,17 @@ import pandas as pd
 
 from bayes_reserve.files import PathLike, atomic
 from bayes_reserve.reporting.contents import reproduction, reserve_tables
-from bayes_reserve.reserve.reserve import Reserve
+from bayes_reserve.reserve.prediction import Prediction
 
 # Text from a ledger must never become a formula or a link.
 OPTIONS = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
 
 
-def write_workbook(reserve: Reserve, path: PathLike) -> None:
+def write_workbook(reserve: Prediction, path: PathLike) -> None:
     audit = reserve.fit.claims.audit
     remarks = {
         "warning": reserve.warnings,
-        "note": reserve._notes() + reserve.fit.notes,
+        "note": reserve.notes() + reserve.fit.notes,
         "assumption": audit.assumptions,
     }
     about = [(kind, text) for kind, texts in remarks.items() for text in texts] + list(reproduction(reserve).items())

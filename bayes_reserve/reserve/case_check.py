@@ -1,22 +1,19 @@
 """A reserve set against the case reserves, which no model uses."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import xarray as xr
 
 from bayes_reserve.reserve.engine import Simulation
+from bayes_reserve.reserve.fitted import FittedModel
 from bayes_reserve.reserve.tables import summed
 from bayes_reserve.reserve.tally import tally
-
-if TYPE_CHECKING:
-    from bayes_reserve.fit import Fit
 
 FAR_BELOW = 0.75
 RUN_OFF_DRAWS = 200  # enough for a mean that is only held against that threshold
 
 
-def check_against_case_reserves(fit: "Fit", simulation: Simulation, simulated: xr.Dataset) -> list[str]:
+def check_against_case_reserves(fit: FittedModel, simulation: Simulation, simulated: xr.Dataset) -> list[str]:
     """Warn if the gross, undiscounted RBNS of the whole run-off is far below the case reserves."""
     case, options = fit.claims.case_reserve, simulation.options
     if case is None or case <= 0 or simulation.plan.severity.counts_payments:
@@ -33,7 +30,7 @@ def check_against_case_reserves(fit: "Fit", simulation: Simulation, simulated: x
         # A part of the run-off is rightly below the case reserves, but it runs low if the whole does.
         draws = min(RUN_OFF_DRAWS, len(simulation.keys))
         whole = replace(options, horizon_months=None, accidents_until=None, upr=False, layer=None, draws=draws)
-        simulated = tally(fit._simulation(replace(whole, period="year")))
+        simulated = tally(fit.simulation(replace(whole, period="year")))
     rbns = float(summed(simulated, "rbns").mean())
     if not rbns < FAR_BELOW * case:
         return []

@@ -15,13 +15,13 @@ from bayes_reserve.arrays import resolve_seed, seed_for
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.clock import DateLike, add_months, day_number, to_date
 from bayes_reserve.errors import InputError, quietly, require_count, warn
-from bayes_reserve.evaluation.jobs import run_jobs
 from bayes_reserve.evaluation.outcomes import outcomes, outcomes_for
 from bayes_reserve.evaluation.scores import score
 from bayes_reserve.evaluation.triangles import fitting_period, odp_bootstrap
 from bayes_reserve.files import PathLike, atomic
 from bayes_reserve.model import Model, as_model, check_sampling, require_claims
 from bayes_reserve.reserve.tables import totals
+from bayes_reserve.studies.jobs import run_jobs
 
 CHECKPOINT_FORMAT = 1
 CHAIN_LADDER = "chain-ladder"
@@ -210,13 +210,13 @@ def _run(case: Case) -> Rows:
     reserve = fit.predict(horizon_months=months, random_seed=case.seed)
     drawn, happened = (
         totals(reserve.draws),
-        outcomes_for(fit._plan, case.claims, case.date, add_months(case.date, months)),
+        outcomes_for(fit.plan, case.claims, case.date, add_months(case.date, months)),
     )
     if drawn["rbns"] is None or drawn["ibnr"] is None:
         drawn["total"] = None  # one part alone is no forecast of all that is paid
     quality = {
-        "max_r_hat": fit._convergence.max_r_hat,
-        "divergence_share": fit._convergence.divergences / fit._convergence.draws,
+        "max_r_hat": fit.convergence.max_r_hat,
+        "divergence_share": fit.convergence.divergences / fit.convergence.draws,
         "warnings": " ".join(reserve.warnings) or None,
     }
     return [

@@ -1,36 +1,31 @@
 """`Reserve`: the predictive distribution of future payments."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayes_reserve.arrays import seed_for
 from bayes_reserve.display import Card, Displayed, annotate
 from bayes_reserve.errors import InputError, require_between, require_choice
 from bayes_reserve.files import PathLike
 from bayes_reserve.reserve import finance
-from bayes_reserve.reserve.basis import Basis
 from bayes_reserve.reserve.by_claim import claim_reserves
-from bayes_reserve.reserve.case_check import check_against_case_reserves
-from bayes_reserve.reserve.checks import check_draws, describe
-from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.export import draws_table, export_draws
+from bayes_reserve.reserve.prediction import Prediction
 from bayes_reserve.reserve.summary import QUANTILES, split_variance
-from bayes_reserve.reserve.tables import MISSING, RESERVE_PARTS, summed, tabulate, totals
-from bayes_reserve.reserve.tally import Axes, tally
+from bayes_reserve.reserve.tables import MISSING, summed, tabulate, totals
+from bayes_reserve.reserve.tally import Axes
 
 if TYPE_CHECKING:
     from bayes_reserve.fit import Fit
 
 
 @dataclass(repr=False, eq=False)
-class Reserve(Displayed):
+class Reserve(Prediction, Displayed):
     """Posterior predictive draws of the payments still to come. Make one with `Fit.predict`.
 
     Attributes
@@ -41,49 +36,11 @@ class Reserve(Displayed):
     """
 
     fit: "Fit"
-    warnings: list[str]
-    _simulation: Simulation
-    _simulated: xr.Dataset
-    _basis: Basis = field(default_factory=Basis)
-
-    @classmethod
-    def _of(cls, fit: "Fit", simulation: Simulation) -> "Reserve":
-        simulated = tally(simulation)
-        reserve = cls(fit, list(fit.warnings), simulation, simulated)
-        reserve.warnings += check_draws(summed(simulated, "total"), reserve.extrapolated_share, simulation)
-        reserve.warnings += check_against_case_reserves(fit, simulation, simulated)
-        about = {
-            "model": fit.model.name,
-            "valuation_date": f"{fit.claims.valuation_date:%Y-%m-%d}",
-            "horizon_months": simulation.options.horizon_months,
-            "max_age_years": simulation.max_age_years,
-            "random_seed": simulation.options.seed,
-            "notes": "\n".join(describe(simulation)),
-            "warnings": "\n".join(reserve.warnings) or None,
-        }
-        simulated.attrs = {name: value for name, value in about.items() if value is not None}
-        return reserve
-
-    @cached_property
-    def draws(self) -> xr.Dataset:
-        """The full breakdown, by chain, draw, any segment, accident period and payment period.
-
-        It holds ``rbns``, ``ibnr`` and ``late_count`` (by the period of the report), and ``event_count``
-        by type and payment period. With a layer, it also holds ``rbns_ceded`` and ``ibnr_ceded``. A part
-        that is not modelled is absent.
-        """
-        return self._basis.view(self._simulated)
-
-    @property
-    def extrapolated_share(self) -> float:
-        """The share of the gross, undiscounted mean that comes from delays or ages beyond any in the data."""
-        mean = float(summed(self._simulated, "total").mean())
-        return float(self._simulated["extrapolated"].mean()) / mean if mean else 0.0
 
     @property
     def gross(self) -> "Reserve":
         """The reserve before any layer."""
-        return replace(self, _basis=replace(self._basis, share="gross"))
+        return replace(self, basis=replace(self.basis, share="gross"))
 
     @property
     def ceded(self) -> "Reserve":
@@ -94,25 +51,6 @@ class Reserve(Displayed):
     def net(self) -> "Reserve":
         """The reserve less its ceded part."""
         return self._share("net")
-
-    def total(self, part: str | None = None) -> xr.DataArray:
-        """Return the draws of the reserve, by chain and draw.
-
-        Parameters
-        ----------
-        part : {"rbns", "ibnr", "upr", "ceded", "net"}, optional
-            By default, the sum of RBNS and IBNR, as far as they are modelled.
-
-        Returns
-        -------
-        xarray.DataArray
-        """
-        require_choice("part", part, (None, "total", *RESERVE_PARTS, "upr", "ceded", "net"))
-        return summed(self.draws, part or "total")
-
-    def late_count(self) -> xr.DataArray:
-        """Return the draws of the number of claims reported after the valuation date, within any horizon."""
-        return summed(self.draws, "late_count")
 
     def summary(
         self, by: str | Sequence[str] | None = None, *, part: str | None = None, quantiles: Sequence[float] = QUANTILES
@@ -148,9 +86,9 @@ class Reserve(Displayed):
         -------
         Reserve
         """
-        if self._basis.curve is not None:
+        if self.basis.curve is not None:
             raise InputError("This reserve is discounted already; discount the one that predict returned.")
-        return replace(self, _basis=replace(self._basis, curve=finance.Curve.of(rates)))
+        return replace(self, basis=replace(self.basis, curve=finance.Curve.of(rates)))
 
     def risk_adjustment(self, method: str = "var", *, level: float | None = None, cost: float = 0.06) -> pd.Series:
         """Return the margin over the mean, and the confidence level that it gives.
@@ -171,10 +109,10 @@ class Reserve(Displayed):
             ``best_estimate``, ``risk_adjustment``, their sum ``booked``, and its ``confidence_level``.
         """
         by_capital = method == "cost-of-capital"
-        if by_capital and self._simulation.options.horizon_months is not None:
+        if by_capital and self.simulation.options.horizon_months is not None:
             raise InputError("Capital is held until the end of run-off; predict with no horizon.")
         flows = summed(self.draws, "total", ["payment_period"]).mean(("chain", "draw")).to_numpy()
-        held = (self._basis.curve or finance.Curve()).annuity(self.draws["years_to_payment"].to_numpy())
+        held = (self.basis.curve or finance.Curve()).annuity(self.draws["years_to_payment"].to_numpy())
         duration = float(flows @ held / flows.sum()) if flows.sum() else 0.0
         chosen = (0.995 if by_capital else 0.75) if level is None else level
         return finance.risk_adjustment(self.total().to_numpy().ravel(), method, chosen, cost, duration)
@@ -198,10 +136,10 @@ class Reserve(Displayed):
         """
         if "rbns" not in self.draws:
             raise InputError(MISSING["rbns"])
-        factors = (self._basis.curve or finance.Curve()).factor(self.draws["years_to_payment"].to_numpy())
-        weights = factors[np.minimum(Axes(self._simulation).payment, len(factors) - 1)]
-        reserves = claim_reserves(self._simulation, weights, self._basis.share, quantiles)
-        known = self.fit.claims._claims.assign(paid=self._simulation.history.paid)
+        factors = (self.basis.curve or finance.Curve()).factor(self.draws["years_to_payment"].to_numpy())
+        weights = factors[np.minimum(Axes(self.simulation).payment, len(factors) - 1)]
+        reserves = claim_reserves(self.simulation, weights, self.basis.share, quantiles)
+        known = self.fit.claims._claims.assign(paid=self.simulation.history.paid)
         table = known.rename(columns={name: f"{name} (covariate)" for name in reserves}).join(reserves)
         return self._annotated(table.set_index("claim_id"))
 
@@ -217,7 +155,7 @@ class Reserve(Displayed):
         pandas.DataFrame
             ``variance``, its Monte Carlo error, ``sd`` and ``share``. Future shocks count as process.
         """
-        twin = self._again(self.fit, seed_for(self._simulation.options.seed, "twin"))
+        twin = self.again(self.fit, seed_for(self.simulation.options.seed, "twin"))
         return split_variance(self.total(part).to_numpy().ravel(), twin.total(part).to_numpy().ravel())
 
     def export(self, path: PathLike) -> None:
@@ -249,30 +187,14 @@ class Reserve(Displayed):
         write_report(self, path)
 
     def _share(self, share: str) -> "Reserve":
-        if self._simulation.options.layer is None:
+        if self.simulation.options.layer is None:
             raise InputError("No layer was applied; predict with layer=(retention, limit).")
-        return replace(self, _basis=replace(self._basis, share=share))
-
-    def _again(self, fit: "Fit", seed: int) -> "Reserve":
-        """The same prediction, from another fit or with other random numbers."""
-        return replace(
-            Reserve._of(fit, fit._simulation(replace(self._simulation.options, seed=seed))), _basis=self._basis
-        )
+        return replace(self, basis=replace(self.basis, share=share))
 
     def _annotated(self, table: pd.DataFrame) -> pd.DataFrame:
-        return annotate(table, notes=self._notes(), warnings=self.warnings)
-
-    def _notes(self) -> list[str]:
-        case = self.fit.claims.case_reserve
-        return [
-            *describe(self._simulation),
-            *([f"Amounts are {self._basis}."] if self._basis != Basis() else []),
-            f"{self.extrapolated_share:.1%} of the mean is extrapolated beyond the delays and ages in the data.",
-            *(f"{MISSING[part]} The total leaves it out." for part in RESERVE_PARTS if part not in self.draws),
-            *([] if case is None else [f"The case reserves are {case:,.2f} in all. This model does not use them."]),
-        ]
+        return annotate(table, notes=self.notes(), warnings=self.warnings)
 
     def _card(self) -> Card:
         title = f"Reserve by {self.fit.model.name} as of {self.fit.claims.valuation_date:%Y-%m-%d}"
         table = tabulate(self.draws, []).rename_axis(None)
-        return Card(title, {}, {f"{self.total().size:,} draws": table}, self._notes(), self.warnings)
+        return Card(title, {}, {f"{self.total().size:,} draws": table}, self.notes(), self.warnings)

@@ -121,13 +121,16 @@ def _shared_parameters(fits: Mapping[str, Fit]) -> pd.DataFrame:
     )
 
 
+def _pointwise(fit: Fit) -> xr.Dataset:
+    """PyMC's own log-likelihood group is in each model's own terms, and cannot be compared."""
+    stored = fit.idata["log_likelihood"].to_dataset() if "log_likelihood" in fit.idata else xr.Dataset()
+    if stored and all("data" in terms.attrs for terms in stored.values()):
+        return stored
+    return log_likelihood(fit.simulation(Options(seed=0)))
+
+
 def _loo(fits: Mapping[str, Fit], notes: list[str]) -> pd.DataFrame:
-    terms = {
-        name: fit.idata["log_likelihood"].to_dataset()
-        if "log_likelihood" in fit.idata
-        else log_likelihood(fit._simulation(Options(seed=0)))
-        for name, fit in fits.items()
-    }
+    terms = {name: _pointwise(fit) for name, fit in fits.items()}
     tables = []
     for part in ("arrivals", "development", "amounts"):
         groups: dict[str, list[str]] = {}

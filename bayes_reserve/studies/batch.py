@@ -7,10 +7,10 @@ from typing import Any
 from bayes_reserve.arrays import resolve_seed
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.errors import InputError, quietly, warn
-from bayes_reserve.evaluation.jobs import run_jobs
 from bayes_reserve.files import PathLike
 from bayes_reserve.fit import Fit
 from bayes_reserve.model import Model, as_model, check_sampling, require_claims
+from bayes_reserve.studies.jobs import run_jobs
 
 
 def fit_many[Key: Hashable](

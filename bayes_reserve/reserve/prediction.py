@@ -1,0 +1,94 @@
+"""The record of a prediction, which evaluations and reports read."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import xarray as xr
+
+from bayes_reserve.errors import require_choice
+from bayes_reserve.reserve.basis import Basis
+from bayes_reserve.reserve.case_check import check_against_case_reserves
+from bayes_reserve.reserve.checks import check_draws, describe
+from bayes_reserve.reserve.engine import Simulation
+from bayes_reserve.reserve.fitted import FittedModel
+from bayes_reserve.reserve.tables import MISSING, RESERVE_PARTS, summed
+from bayes_reserve.reserve.tally import tally
+
+
+@dataclass(repr=False, eq=False)
+class Prediction:
+    """The draws of a `Reserve`, which adds the tables, the figures to book and the exports."""
+
+    fit: FittedModel
+    warnings: list[str]
+    simulation: Simulation
+    simulated: xr.Dataset  # gross and undiscounted, whatever the basis
+    basis: Basis = field(default_factory=Basis)
+
+    @classmethod
+    def of(cls, fit: FittedModel, simulation: Simulation) -> Self:
+        simulated = tally(simulation)
+        reserve = cls(fit, list(fit.warnings), simulation, simulated)
+        reserve.warnings += check_draws(summed(simulated, "total"), reserve.extrapolated_share, simulation)
+        reserve.warnings += check_against_case_reserves(fit, simulation, simulated)
+        about = {
+            "model": fit.model.name,
+            "valuation_date": f"{fit.claims.valuation_date:%Y-%m-%d}",
+            "horizon_months": simulation.options.horizon_months,
+            "max_age_years": simulation.max_age_years,
+            "random_seed": simulation.options.seed,
+            "notes": "\n".join(describe(simulation)),
+            "warnings": "\n".join(reserve.warnings) or None,
+        }
+        simulated.attrs = {name: value for name, value in about.items() if value is not None}
+        return reserve
+
+    @cached_property
+    def draws(self) -> xr.Dataset:
+        """The full breakdown, by chain, draw, any segment, accident period and payment period.
+
+        It holds ``rbns``, ``ibnr`` and ``late_count`` (by the period of the report), and ``event_count``
+        by type and payment period. With a layer, it also holds ``rbns_ceded`` and ``ibnr_ceded``. A part
+        that is not modelled is absent.
+        """
+        return self.basis.view(self.simulated)
+
+    @property
+    def extrapolated_share(self) -> float:
+        """The share of the gross, undiscounted mean that comes from delays or ages beyond any in the data."""
+        mean = float(summed(self.simulated, "total").mean())
+        return float(self.simulated["extrapolated"].mean()) / mean if mean else 0.0
+
+    def total(self, part: str | None = None) -> xr.DataArray:
+        """Return the draws of the reserve, by chain and draw.
+
+        Parameters
+        ----------
+        part : {"rbns", "ibnr", "upr", "ceded", "net"}, optional
+            By default, the sum of RBNS and IBNR, as far as they are modelled.
+
+        Returns
+        -------
+        xarray.DataArray
+        """
+        require_choice("part", part, (None, "total", *RESERVE_PARTS, "upr", "ceded", "net"))
+        return summed(self.draws, part or "total")
+
+    def late_count(self) -> xr.DataArray:
+        """Return the draws of the number of claims reported after the valuation date, within any horizon."""
+        return summed(self.draws, "late_count")
+
+    def again(self, fit: FittedModel, seed: int) -> Self:
+        """The same prediction, from another fit or with other random numbers."""
+        return replace(self.of(fit, fit.simulation(replace(self.simulation.options, seed=seed))), basis=self.basis)
+
+    def notes(self) -> list[str]:
+        case = self.fit.claims.case_reserve
+        return [
+            *describe(self.simulation),
+            *([f"Amounts are {self.basis}."] if self.basis != Basis() else []),
+            f"{self.extrapolated_share:.1%} of the mean is extrapolated beyond the delays and ages in the data.",
+            *(f"{MISSING[part]} The total leaves it out." for part in RESERVE_PARTS if part not in self.draws),
+            *([] if case is None else [f"The case reserves are {case:,.2f} in all. This model does not use them."]),
+        ]
