@@ -2,9 +2,8 @@
 
 import os
 import shutil
-import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bayes_reserve.errors import InputError
@@ -14,18 +13,21 @@ type PathLike = str | os.PathLike[str]
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path, and move it onto ``path`` once it is complete and on disk."""
+    """Yield a scratch path beside ``path``, and move it onto ``path`` once it is complete and on disk."""
     target = Path(path).expanduser()
     if not target.parent.is_dir():
         raise InputError(f"The folder {target.parent} does not exist; create it or choose another.")
     if target.is_dir():
         raise InputError(f"{target} is a folder; give a file name.")
-    with _scratch_folder(target.parent) as folder:
-        scratch = folder / "unfinished"
+    scratch = _scratch_in(target.parent)
+    try:
         yield scratch
         with scratch.open("r+b") as written:
             os.fsync(written.fileno())
         scratch.replace(target)
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
 
 
 @contextmanager
@@ -35,7 +37,9 @@ def atomic_folder(path: PathLike) -> Iterator[Path]:
     if target.exists() and not target.is_dir():
         raise InputError(f"{target} is a file; give a folder.")
     target.mkdir(parents=True, exist_ok=True)
-    with _scratch_folder(target) as folder:
+    folder = _scratch_in(target)
+    folder.mkdir()
+    try:
         yield folder
         written = sorted(folder.iterdir())
         for file in written:
@@ -43,12 +47,10 @@ def atomic_folder(path: PathLike) -> Iterator[Path]:
                 raise InputError(f"{target / file.name} is a folder; move it or write elsewhere.")
         for file in written:
             file.replace(target / file.name)
-
-
-@contextmanager
-def _scratch_folder(parent: Path) -> Iterator[Path]:
-    folder = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=parent))
-    try:
-        yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def _scratch_in(folder: Path) -> Path:
+    """Not `tempfile`'s: on Windows what it makes is private to its owner, and stays so when it is moved."""
+    return folder / f".unfinished-{os.urandom(8).hex()}"

@@ -9,7 +9,7 @@ import threading
 
 import pytest
 
-from bayes_reserve.files import atomic_folder
+from bayes_reserve.files import atomic, atomic_folder
 
 
 @pytest.mark.parametrize("name", ["fit.nc", "draws.csv", "draws.parquet", "draws.nc", "tables.xlsx"])
@@ -32,6 +32,16 @@ def test_a_folder_is_replaced_only_when_all_of_it_is_written(tmp_path):
         (folder / "a").write_text("later")
         raise KeyboardInterrupt
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_files_are_written_with_the_access_of_their_folder(tmp_path):
+    """On Windows, a file that was made in a private folder stays private."""
+    with atomic(tmp_path / "a") as scratch:
+        scratch.write_text("whole")
+        assert scratch.parent == tmp_path
+    (tmp_path / "usual").mkdir()
+    with atomic_folder(tmp_path) as folder:
+        assert folder.stat().st_mode == (tmp_path / "usual").stat().st_mode
 
 
 def test_a_killed_process_leaves_nothing_that_looks_valid(tmp_path):

@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
-from pytensor.graph.replace import _vectorize_node
+from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.tensor.blockwise import Blockwise
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.backend.ops import KernelOp, Tensor, vectorised
+from bayes_reserve.backend.kernels import vectorised
+from bayes_reserve.backend.ops import KernelOp, Tensor
 
 
 def pack(blocks: list[Array]) -> dict[str, Array]:
@@ -63,30 +66,35 @@ class _Join(_VectorOp):
         return [cotangents[0][: inputs[0].shape[0]], cotangents[0][inputs[0].shape[0] :]]
 
 
-class _EachRow(KernelOp):
-    """A vector operation on every draw, at a fraction of the cost of PyTensor's general loop."""
+class _EachRow(Op):
+    """A vector operation on each row of its varying inputs, which are matrices. Its data have a leading axis of one."""
+
+    def __init__(self, vector_op: _VectorOp) -> None:
+        self.vector_op = vector_op
 
     def make_node(self, *inputs: Tensor) -> Any:
         return Apply(self, list(inputs), [pt.dmatrix()])
 
     def perform(self, node: Any, inputs: list[Any], outputs: list[list[Any]]) -> None:
-        varying = [np.array(rows, order="C") for rows in np.broadcast_arrays(*inputs[: self.n_varying])]
-        outputs[0][0] = np.array([self.kernel(*row, *inputs[self.n_varying :]) for row in zip(*varying, strict=True)])
+        kernel, n_varying = self.vector_op.kernel, self.vector_op.n_varying
+        data = [value[0] for value in inputs[n_varying:]]
+        if isinstance(self.vector_op, _Product):
+            # A product is linear, so its values at the unit vectors make a matrix that serves every row.
+            outputs[0][0] = inputs[0] @ np.array([kernel(unit, *data) for unit in np.eye(inputs[0].shape[1])])
+        else:
+            varying = [np.array(rows, order="C") for rows in np.broadcast_arrays(*inputs[:n_varying])]
+            outputs[0][0] = np.array([kernel(*row, *data) for row in zip(*varying, strict=True)])
 
 
-class _ProductOfRows(_EachRow):
-    """A product is linear, so its values at the unit vectors make a matrix that serves every draw."""
-
-    def perform(self, node: Any, inputs: list[Any], outputs: list[list[Any]]) -> None:
-        rows, *data = inputs
-        outputs[0][0] = rows @ np.array([self.kernel(unit, *data) for unit in np.eye(rows.shape[1])])
-
-
-@_vectorize_node.register(_VectorOp)
-def _for_each_draw(op: Any, node: Any, *inputs: Tensor) -> Any:
-    if max(value.ndim for value in inputs[: op.n_varying]) != 2:
-        return _vectorize_node.dispatch(KernelOp)(op, node, *inputs)
-    return (_ProductOfRows if isinstance(op, _Product) else _EachRow)(op.kernel, op.n_varying).make_node(*inputs)
+@node_rewriter([Blockwise])
+def all_rows_at_once(graph: Any, node: Any) -> list[Tensor] | None:
+    """For an uncompiled graph that is vectorised over draws: a fraction of the cost of PyTensor's general loop."""
+    op = node.op.core_op
+    if not isinstance(op, _VectorOp) or node.outputs[0].ndim != 2:
+        return None
+    if any(value.type.shape[0] != 1 for value in node.inputs[op.n_varying :]):
+        return None
+    return [node.outputs[0].type.filter_variable(_EachRow(op)(*node.inputs))]
 
 
 @vectorised

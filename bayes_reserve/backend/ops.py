@@ -7,32 +7,15 @@ from pathlib import Path
 from typing import Any
 
 import pytensor.tensor as pt
-from numba import njit
-from pytensor.gradient import disconnected_type
+from pytensor.gradient import DisconnectedType, disconnected_type
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+
+from bayes_reserve.backend.internals import hooks
+from bayes_reserve.backend.internals.hooks import Stored as Stored
+from bayes_reserve.backend.kernels import vectorised as vectorised
 
 type Tensor = Any
-
-# A kernel whose sums may be reordered, so that they run several at a time.
-vectorised = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
-
-
-class Stored(Op):
-    """Data for a transform, which PyMC does not allow to read ``pm.Data``. Its shape stays unknown."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-    def make_node(self) -> Any:
-        return Apply(self, [], [pt.tensor(dtype=self.value.dtype, shape=(None,) * self.value.ndim)])
-
-    def perform(self, node: Any, inputs: list[Any], outputs: list[list[Any]]) -> None:
-        outputs[0][0] = self.value.copy()
-
-    def get_value(self) -> Any:
-        return self.value
 
 
 class KernelOp(Op):
@@ -65,6 +48,12 @@ class _ValueAndGradient(KernelOp):
         return Apply(self, tensors, [pt.dvector(), *gradients])
 
     def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
+        if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
+            raise NotImplementedError(
+                f"The likelihood {str(self).strip('_')!r} has no second derivatives, since it is compiled code with a "
+                "hand-written gradient. Take finite differences of model.compile_dlogp(), or use a block that is "
+                "written in plain PyMC."
+            )
         return self._with_data([cotangents[0][0] * gradient for gradient in outputs[1:]], inputs)
 
 
@@ -80,6 +69,4 @@ def kernel_key(kernel: Any) -> str:
     return hashlib.sha256(source + kernel.__name__.encode()).hexdigest()
 
 
-@register_funcify_and_cache_key(KernelOp)
-def _compile_kernel(op: Any, node: Any = None, **kwargs: Any) -> tuple[Any, str]:
-    return op.kernel, kernel_key(op.kernel)
+hooks.compile_as_its_kernel(KernelOp, kernel_key)

@@ -8,11 +8,15 @@ import pymc as pm
 import xarray as xr
 
 from bayes_reserve.arrays import seed_for
+from bayes_reserve.backend import caches
 from bayes_reserve.backend.attempts import AttemptRecord, first_attempt, next_attempt
 from bayes_reserve.backend.diagnostics import Convergence, records_divergences
+from bayes_reserve.backend.fallback import PartSampler
 from bayes_reserve.backend.graph import Graph
-from bayes_reserve.backend.nuts import SAMPLERS, Attempt, Draws, Run, Sampling
+from bayes_reserve.backend.internals import hooks
+from bayes_reserve.backend.nuts import Attempt, Draws, Sampling
 from bayes_reserve.backend.traces import data_groups, join, trace_of
+from bayes_reserve.errors import InputError
 
 NO_DIVERGENCES_RECORDED = "The sampler recorded no statistics of divergences, so they could not be checked."
 
@@ -28,27 +32,36 @@ class Sampled:
 
 
 def sample(graphs: Mapping[str, Graph], settings: Sampling, seed: int) -> Sampled:
-    traces, convergence = {}, {}
-    records: dict[str, list[AttemptRecord]] = {name: [] for name in graphs}
-    notes: list[str] = []
-    waiting = {name: first_attempt(settings, sum(graph.origin_starts.values())) for name, graph in graphs.items()}
+    """Sample each part until `next_attempt` is content with it, and join their last attempts."""
+    shape = (settings.chains, settings.draws)
+    parts = {
+        name: PartSampler(name, graph, settings.nuts_sampler, seed_for(seed, name))
+        for name, graph in graphs.items()
+        if graph.model.free_RVs
+    }
+    if not parts:
+        raise InputError("The model has no parameter to sample; give a prior to at least one.")
+    traces = {name: trace_of(graph.model, [], shape) for name, graph in graphs.items() if name not in parts}
+    convergence = {}
+    records: dict[str, list[AttemptRecord]] = {name: [] for name in parts}
+    waiting = {name: first_attempt(settings, sum(graphs[name].origin_starts.values())) for name in parts}
 
-    def review(name: str, run: Run, draws: Draws) -> None:
+    def review(name: str, draws: Draws) -> None:
         attempt, (values, stats) = waiting.pop(name), draws
-        traces[name] = trace_of(graphs[name].model, *thinned(draws, settings.draws))
+        kept_values, kept_stats = thinned(draws, settings.draws)
+        traces[name] = trace_of(graphs[name].model, kept_values, shape) | {"sample_stats": kept_stats}
         found = convergence[name] = Convergence.of(traces[name])
         steps = float(stats["n_steps"].mean())
         again = next_attempt(settings, attempt, found, cost=steps * sum(value[0, 0].size for value in values))
         if again:
             waiting[name] = again
-        notes.extend(f"The part {name!r} {note}" for note in run.notes)
         records[name].append(
             AttemptRecord(
                 part=name,
                 attempt=len(records[name]) + 1,
                 kept=again is None,
                 reason=attempt.reason,
-                sampler=run.name,
+                sampler=parts[name].routes[0].name,
                 chains=attempt.settings.chains,
                 tune=attempt.settings.tune,
                 draws=attempt.settings.draws,
@@ -65,11 +78,23 @@ def sample(graphs: Mapping[str, Graph], settings: Sampling, seed: int) -> Sample
         )
 
     while waiting:
-        _in_turn(graphs, dict(waiting), seed, review)
+        _in_turn(parts, dict(waiting), review)
     idata = join(traces)
     overall = Convergence.worst_of(list(convergence.values()), int(idata["sample_stats"]["diverging"].sum()))
     attempts = tuple(record for part in records.values() for record in part)
-    return Sampled(idata, overall, attempts, tuple(dict.fromkeys(notes)))
+    return Sampled(idata, overall, attempts, (*_fallback_notes(parts), *hooks.NOTES.values(), *caches.NOTES))
+
+
+def _fallback_notes(parts: Mapping[str, PartSampler]) -> list[str]:
+    """One note for all the parts that met the same failure."""
+    names: dict[str, list[str]] = {}
+    for name, part in parts.items():
+        if part.first_failure:
+            names.setdefault(f"{part.routes[0].description}, because {part.first_failure}", []).append(name)
+    return [
+        f"Sampling of {', '.join(affected)} fell back on {why}. The model is the same, and fitting takes longer."
+        for why, affected in names.items()
+    ]
 
 
 def adopt(model: pm.Model, idata: xr.DataTree) -> Sampled:
@@ -94,22 +119,22 @@ def thinned(draws: Draws, kept: int) -> Draws:
 
 
 def _in_turn(
-    graphs: Mapping[str, Graph], attempts: Mapping[str, Attempt], seed: int, review: Callable[[str, Run, Draws], None]
+    parts: Mapping[str, PartSampler], attempts: Mapping[str, Attempt], review: Callable[[str, Draws], None]
 ) -> None:
     """While the chains run on one part, this thread reviews the part before and compiles the next."""
-    running: dict[str, Run] = {}
+    running: list[PartSampler] = []
     try:
         for name, attempt in attempts.items():
-            run = SAMPLERS[attempt.settings.nuts_sampler](graphs[name], attempt, seed_for(seed, name))
-            finished = [(earlier, going, going.wait()) for earlier, going in running.items()]
+            parts[name].prepare(attempt)
+            finished = {part.name: part.wait() for part in running}
             if attempt.settings.progressbar:
                 print(f"Sampling {name}", file=sys.stdout if "ipykernel" in sys.modules else sys.stderr, flush=True)
-            running = {name: run}
-            run.start()
-            for earlier, done, draws in finished:
-                review(earlier, done, draws)
-        for name, run in running.items():
-            review(name, run, run.wait())
+            running = [parts[name]]
+            parts[name].start()
+            for earlier, draws in finished.items():
+                review(earlier, draws)
+        for part in running:
+            review(part.name, part.wait())
     finally:
-        for run in running.values():
-            run.cancel()
+        for part in running:
+            part.cancel()

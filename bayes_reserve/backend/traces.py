@@ -3,26 +3,33 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 from pytensor.compile import SharedVariable
+from pytensor.compile.mode import Mode
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.traversal import ancestors
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.backend.compiled import BUILD_LOCK, UNCOMPILED
-from bayes_reserve.backend.nuts import STATS
+from bayes_reserve.backend.linear import all_rows_at_once
+from bayes_reserve.errors import InputError
+
+STATS = ["diverging", "energy", "lp", "n_steps", "tree_depth", "step_size"]
 
 type Trace = dict[str, xr.Dataset]
 
 
-def trace_of(model: pm.Model, values: list[Array], stats: xr.Dataset) -> Trace:
+def trace_of(model: pm.Model, values: list[Array], shape: tuple[int, int]) -> Trace:
+    """The groups of one part but ``sample_stats``. ``shape`` is the number of chains and of draws."""
     with BUILD_LOCK:
-        posterior = _dataset(model, _named_draws(model, values), ("chain", "draw"))
-    return {"posterior": posterior, "sample_stats": stats} | data_groups(model)
+        draws = named_draws(model, [*model.free_RVs, *model.deterministics], values, shape)
+    return {"posterior": _dataset(model, draws, ("chain", "draw"))} | data_groups(model)
 
 
 def data_groups(model: pm.Model) -> Trace:
@@ -44,46 +51,86 @@ def _observed(model: pm.Model, variable: Any) -> Array:
     return np.asarray(pytensor.function([], value, mode=UNCOMPILED)())
 
 
-def _named_draws(model: pm.Model, values: list[Array]) -> dict[str, Array]:
-    """Turn unconstrained draws into the named parameters, all at once and with no compiling."""
-    named = [*model.free_RVs, *model.deterministics]
-    stacked = {v: pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in model.value_vars}
+def named_draws(model: pm.Model, named: list[Any], values: list[Array], shape: tuple[int, int]) -> dict[str, Array]:
+    """Turn draws on the sampler's scale into those of the ``named`` variables, with no compiling."""
+    if not named:
+        return {}
     # A deterministic is a view of its value, and PyTensor would take that view one draw at a time.
-    bare = [v.owner.inputs[0] if isinstance(v.owner.op, ViewOp) else v for v in named]
-    outputs = vectorize_graph(model.replace_rvs_by_values(bare), stacked)
-    function = pytensor.function(list(stacked.values()), outputs, mode=UNCOMPILED, on_unused_input="ignore")
-    draws = function(*(value.reshape(-1, *value.shape[2:]) for value in values))
-    return {v.name: d.reshape(values[0].shape[:2] + d.shape[1:]) for v, d in zip(named, draws, strict=True)}
+    outputs = model.replace_rvs_by_values([v.owner.inputs[0] if isinstance(v.owner.op, ViewOp) else v for v in named])
+    count = shape[0] * shape[1]
+    rows = [value.reshape(count, *value.shape[2:]) for value in values]
+    try:
+        draws = _all_at_once(model.value_vars, outputs, rows, count)
+    except Exception:  # not every operation can be vectorised, and a true fault will show again here
+        function = pytensor.function(model.value_vars, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
+        each = [function(*(value[i] for value in rows)) for i in range(count)]
+        draws = [np.stack(column) for column in zip(*each, strict=True)]
+    return {v.name: d.reshape(shape + d.shape[1:]) for v, d in zip(named, draws, strict=True)}
+
+
+def _all_at_once(inputs: list[Any], outputs: list[Any], rows: list[Array], count: int) -> list[Array]:
+    stacked = {v: pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in inputs}
+    mode = Mode("py", in2out(all_rows_at_once))
+    function = pytensor.function(
+        list(stacked.values()), vectorize_graph(outputs, stacked), mode=mode, on_unused_input="ignore"
+    )
+    # What depends on no parameter comes back once, not once a draw.
+    return [
+        np.broadcast_to(draws, (count, *draws.shape[draws.ndim - output.ndim :])).copy()
+        if draws.ndim == output.ndim or len(draws) != count
+        else draws
+        for output, draws in zip(outputs, function(*rows), strict=True)
+    ]
 
 
 def _dataset(model: pm.Model, arrays: dict[str, Array], leading: tuple[str, ...] = ()) -> xr.Dataset:
     variables = {}
     for name, array in arrays.items():
-        unnamed = [f"{name}_dim_{axis}" for axis in range(array.ndim - len(leading))]
-        variables[name] = ((*leading, *(model.named_vars_to_dims.get(name) or unnamed)), array)
+        given = [*(model.named_vars_to_dims.get(name) or ())]
+        given += [None] * (array.ndim - len(leading) - len(given))
+        variables[name] = ((*leading, *(dim or f"{name}_dim_{axis}" for axis, dim in enumerate(given))), array)
     dataset = xr.Dataset(variables)
-    return dataset.assign_coords(
-        {dim: np.array(model.coords.get(dim) or range(size)) for dim, size in dataset.sizes.items()}
-    )
+    return dataset.assign_coords({dim: _labels(model.coords.get(dim), size) for dim, size in dataset.sizes.items()})
+
+
+def _labels(given: tuple[Any, ...] | None, size: int) -> Array:
+    """Numbers, dates or text, which a NetCDF file can hold."""
+    if not given:
+        return np.arange(size)
+    if all(isinstance(label, pd.Timestamp) for label in given):
+        return np.array(given, "datetime64[ns]")
+    if all(np.isscalar(label) for label in given):
+        return np.array(given)
+    return np.array([str(label) for label in given])
 
 
 def join(parts: dict[str, Trace]) -> xr.DataTree:
-    """One trace from the traces of independent parts. A draw diverges if any part's does."""
-    groups = {
-        group: xr.merge([part[group] for part in parts.values()], join="exact", compat="equals")
-        for group in ("posterior", "observed_data", "constant_data")
-    }
-    stats = xr.concat([part["sample_stats"][STATS] for part in parts.values()], "part").drop_attrs()
-    stats = stats.assign_coords(part=np.array(list(parts))).transpose("chain", "draw", "part")
-    groups["sample_stats"] = (
-        stats[["energy", "lp", "n_steps"]]
-        .sum("part")
-        .assign(
-            diverging=stats["diverging"].any("part"),
-            tree_depth=stats["tree_depth"].max("part"),
-            step_size=stats["step_size"].min("part"),
-            diverging_by_part=stats["diverging"],
-        )
-        .assign_coords(groups["posterior"][["chain", "draw"]].coords)
-    )
+    """One trace from the traces of independent parts."""
+    try:
+        groups = {
+            group: xr.merge([part[group] for part in parts.values()], join="exact", compat="equals")
+            for group in ("posterior", "observed_data", "constant_data")
+        }
+    except ValueError as error:
+        raise InputError(
+            f"Two blocks give one name to different variables or dimensions; rename one of them. ({error})"
+        ) from error
+    stats = {name: part["sample_stats"] for name, part in parts.items() if "sample_stats" in part}
+    groups["sample_stats"] = _joint_stats(stats).assign_coords(groups["posterior"][["chain", "draw"]].coords)
     return xr.DataTree.from_dict(groups)
+
+
+def _joint_stats(parts: dict[str, xr.Dataset]) -> xr.Dataset:
+    """Each part's statistics, and over the parts those that still mean something.
+
+    ``energy`` has no total, since in a sum the parts that explore their energies well would hide one that does not.
+    """
+    stats = xr.concat(list(parts.values()), "part").assign_coords(part=np.array(list(parts)))
+    stats = stats.transpose("chain", "draw", "part")
+    return stats.rename({name: f"{name}_by_part" for name in STATS if name != "energy"}).assign(
+        diverging=stats["diverging"].any("part"),
+        lp=stats["lp"].sum("part"),
+        n_steps=stats["n_steps"].sum("part"),
+        tree_depth=stats["tree_depth"].max("part"),
+        step_size=stats["step_size"].min("part"),
+    )

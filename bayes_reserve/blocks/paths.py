@@ -6,9 +6,11 @@ Because each path carries its own stream, its fate does not depend on which othe
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.backend.kernels import inline as inline
+from bayes_reserve.backend.kernels import kernel as kernel
+from bayes_reserve.backend.kernels import tight_kernel as tight_kernel
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, NOTHING, PAYMENT
 
 PARTS = ("rbns", "ibnr", "upr")
@@ -42,13 +44,6 @@ PATH = np.dtype(
     ],
     align=True,
 )
-
-# Unless told, a kernel inherits the fast math of its first caller. PyTensor's rounds otherwise, and its whole
-# powers need a symbol that LLVM may not find.
-kernel = njit(cache=True, nogil=True, fastmath=False, error_model="numpy")
-# For the hottest loops, which allocate nothing: counting references would double their time.
-tight_kernel = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
-inline = njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
 
 
 @inline

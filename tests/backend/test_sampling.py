@@ -115,7 +115,8 @@ def test_a_new_process_loads_compiled_code_without_building_its_graph_and_gets_t
     """In this process the kernels have also run alone, and their copies must not stand in for the density's."""
     book().to_csv(tmp_path / "ledger.csv", index=False)
     script = (
-        "import bayes_reserve as br; from bayes_reserve.backend import compiled; del compiled._numba_function;"
+        "import bayes_reserve as br; from bayes_reserve.backend.internals import native;"
+        "del native._numba_function;"
         "claims = br.read_claims('ledger.csv', valuation_date='2022-06-30');"
         f"br.Model.load('marked-poisson').fit(claims, **{QUICK}).save('fit.nc')"
     )

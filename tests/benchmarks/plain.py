@@ -16,9 +16,10 @@ from bayes_reserve.backend.nuts import Sampling, starting_point
 from bayes_reserve.backend.sampler import sample
 from bayes_reserve.cores import single_threaded_blas
 from bayes_reserve.development.ages import events
-from bayes_reserve.regression.counts import declare_effects, poisson_family
+from bayes_reserve.regression.counts import poisson_family
 from bayes_reserve.regression.design import Design
 from bayes_reserve.regression.laplace import find_pilot
+from bayes_reserve.regression.priors import declare_effects
 
 SETTINGS = Sampling(draws=400, tune=200, chains=2, target_accept=0.8, nuts_sampler="nutpie", progressbar=False)
 
@@ -80,7 +81,7 @@ def run(graphs):
     """The draws, one column a parameter; and the seconds spent sampling, without compiling."""
     columns, seconds = [], 0
     for graph in graphs:
-        log_density(graph.model, [start.shape for start in starting_point(graph)[0]])
+        log_density(graph.model, starting_point(graph)[0])
         begin = time.perf_counter()
         posterior = sample({"part": graph}, SETTINGS, 1).idata["posterior"]
         seconds += time.perf_counter() - begin

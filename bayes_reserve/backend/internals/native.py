@@ -1,9 +1,10 @@
 """Handing a compiled log density to nutpie as a C function, so that chains never wait for the interpreter.
 
 nutpie's own compiler fixes the sizes of the parameters and caches nothing on disk. This does the same job
-for any sizes, from PyTensor's disk cache.
+for any sizes, from PyTensor's disk cache. Import this module only where a failure leads to the public route.
 """
 
+import ctypes
 import inspect
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,17 +13,26 @@ from typing import Any
 
 import numba
 import numpy as np
+import nutpie
+import pyarrow as pa
+import pytensor
+import pytensor.tensor as pt
 from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from nutpie.compile_pymc import CompiledPyMCModel, address_as_void_pointer
+from pymc.pytensorf import rewrite_pregrad
 from pytensor import config
+from pytensor.compile.compilelock import lock_ctx
+from pytensor.compile.mode import NUMBA, Mode
+from pytensor.graph import graph_replace
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key, numba_njit, numba_typify
 from pytensor.link.numba.linker import NumbaLinker
 from pytensor.link.utils import fgraph_to_python
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.backend.ops import Tensor
 
 DOUBLES = types.CPointer(types.double)
 SIGNATURE = types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, types.voidptr)
@@ -90,7 +100,36 @@ class _Compiler(Compiler):
         return super().compile_extra(function)
 
 
-def as_c_function(build: Callable[[], Any], data: list[Any], key: str | None) -> Any:
+def compile_density(logp: Tensor, values: list[Tensor], sources: dict[Any, list[Tensor]], key: str | None) -> Any:
+    """``sources`` lists the variables that stand for each datum, and ``key`` names the result in the disk cache."""
+    inputs = [pt.lvector("sizes"), *(variables[0].type() for variables in sources.values())]
+    if any(variable.ndim > MOST_AXES for variable in inputs):
+        raise NotImplementedError(f"data of more than {MOST_AXES} axes")
+    # Numba's disk cache is not safe for two writers, and the second gains by waiting for the first.
+    with lock_ctx(timeout=3600):
+        return _as_c_function(lambda: _numba_function(logp, values, sources, *inputs), inputs, key)
+
+
+def _numba_function(
+    logp: Tensor, values: list[Tensor], sources: dict[Any, list[Tensor]], sizes: Tensor, *data: Tensor
+) -> Any:
+    position = pt.dvector("position")
+    replacements = {old: new for new, olds in zip(data, sources.values(), strict=True) for old in olds}
+    cursor = len(values) + 1
+    for i, value in enumerate(values):
+        piece = position[sizes[i] : sizes[i + 1]] if value.ndim else position[sizes[i]]
+        if value.ndim > 1:
+            piece = piece.reshape([sizes[cursor + axis] for axis in range(value.ndim)])
+        replacements[value] = value.type.filter_variable(piece)
+        cursor += value.ndim
+    # Outside its support a density is -inf, which the sampler rejects, not an error.
+    logp = rewrite_pregrad(graph_replace(logp, replacements, strict=False))
+    mode = Mode(CapturingLinker(), NUMBA.provided_optimizer).including("local_check_parameter_to_ninf_switch")
+    outputs = [logp, pytensor.grad(logp, position)]
+    return pytensor.function([position, sizes, *data], outputs, mode=mode, on_unused_input="ignore").vm.jit_fn
+
+
+def _as_c_function(build: Callable[[], Any], data: list[Any], key: str | None) -> Any:
     """Wrap a function of a position and ``data``, which it finds through a table of addresses and shapes.
 
     ``build`` returns that function, and is not called if the disk cache holds ``key``.
@@ -127,7 +166,18 @@ class Density:
     def __post_init__(self) -> None:
         self.table = np.array([[a.ctypes.data, *a.shape, *[0] * (MOST_AXES - a.ndim)] for a in self.data], np.int64)
 
-    def for_nutpie(self, start: Callable[[int], Array]) -> CompiledPyMCModel:
+    def at(self, position: Array) -> float:
+        """The log density, called as nutpie calls it."""
+        position, gradient, value = np.array(position, float), np.empty(self.size), np.empty(1)
+        pointers = [array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in (position, gradient, value)]
+        self.function.ctypes(self.size, *pointers, self.table.ctypes.data)
+        return float(value[0])
+
+    def start_sampling(self, start: Callable[[int], Array], **options: Any) -> Any:
+        """Return nutpie's background sampler, whose result is for `read_trace`. ``start`` maps a seed to a position."""
+        return nutpie.sample(self._for_nutpie(start), return_raw_trace=True, blocking=False, **options)
+
+    def _for_nutpie(self, start: Callable[[int], Array]) -> CompiledPyMCModel:
         return CompiledPyMCModel(
             compiled_logp_func=self.function,
             compiled_expand_func=_copy_position,
@@ -144,3 +194,20 @@ class Density:
             _shapes={"position": (self.size,)},
             _coords={},
         )
+
+
+def read_trace(trace: Any, statistics: list[str]) -> tuple[Array, list[Array]]:
+    """The positions and the named statistics after tuning, each by chain and draw."""
+    draws, stats = trace.get_arrow_trace()
+
+    def column(chain: Any, name: str) -> Array:
+        return pa.array(chain[name]).to_numpy(zero_copy_only=False)
+
+    warm_up = [column(chain, "tuning") for chain in stats]
+
+    def kept(chains: list[Any], name: str) -> Array:
+        return np.stack(
+            [np.array(list(column(chain, name)[~tuning])) for chain, tuning in zip(chains, warm_up, strict=True)]
+        )
+
+    return kept(draws, "position"), [kept(stats, name) for name in statistics]
