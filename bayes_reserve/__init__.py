@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bayes_reserve._version import __version__ as __version__
+from bayes_reserve.backend.caches import redirect_unwritable_caches
 from bayes_reserve.garbage import rare_collections
 
 if TYPE_CHECKING:
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from bayes_reserve import papers as papers
     from bayes_reserve import plots as plots
     from bayes_reserve import severity as severity
+    from bayes_reserve.block_check import check_block as check_block
     from bayes_reserve.blocks.parameters import Parameters as Parameters
     from bayes_reserve.blocks.protocol import Arrivals as Arrivals
     from bayes_reserve.blocks.protocol import Development as Development
@@ -31,6 +33,8 @@ if TYPE_CHECKING:
     from bayes_reserve.studies.batch import fit_many as fit_many
     from bayes_reserve.studies.compare import compare as compare
 
+redirect_unwritable_caches()
+
 # Names load on first use, so that reading a ledger or asking for help never waits for PyMC.
 _OBJECTS = {
     # The three bases come by way of the shipped blocks, so that those hold their kinds before any user's class.
@@ -47,6 +51,7 @@ _OBJECTS = {
     "Reserve": "reserves",
     "ReserveWarning": "errors",
     "backtest": "studies.backtest",
+    "check_block": "block_check",
     "compare": "studies.compare",
     "fit_many": "studies.batch",
     "load_fit": "fit",

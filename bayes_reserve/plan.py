@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_reserve.blocks.protocol import Arrivals, Block, Development, Layout, Part, Severity
+from bayes_reserve.blocks.names import Names
+from bayes_reserve.blocks.protocol import Arrivals, Block, Development, Part, Severity
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.history import History
 from bayes_reserve.claims.placement import PLACED
@@ -25,7 +26,7 @@ class Plan:
     severity: Severity
     history: History
     histories: dict[str, History]
-    layouts: dict[str, Layout] = field(default_factory=dict)
+    layouts: dict[str, Any] = field(default_factory=dict)  # each of its block's layout_type
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -48,20 +49,18 @@ class Plan:
         return self
 
     def stored_layouts(self) -> dict[str, Any]:
-        return {role: each if isinstance(each, dict) else each.to_stored() for role, each in self.layouts.items()}
+        return {role: each.to_stored() for role, each in self.layouts.items()}
 
     def restore_layouts(self, stored: dict[str, Any]) -> None:
-        kinds = {role: block.layout_type for role, block in self.blocks.items()}
-        self.layouts = {role: kinds[role].from_stored(each) if kinds[role] else each for role, each in stored.items()}
+        self.layouts = {role: self.blocks[role].layout_type.from_stored(each) for role, each in stored.items()}
 
     def all_notes(self) -> list[str]:
-        return list(
-            dict.fromkeys(self.notes + [n for layout in self.layouts.values() for n in layout.get("notes", [])])
-        )
+        return list(dict.fromkeys(self.notes + [n for layout in self.layouts.values() for n in layout.notes]))
 
     def parts(self) -> dict[str, Part]:
+        names = Names()
         return {
-            name: part
+            name: names.watched(role, part) if self.has_plain_blocks else part
             for role, block in self.blocks.items()
             for name, part in block._parts(self.histories[role], self.layouts[role]).items()
         }

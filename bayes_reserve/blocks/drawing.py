@@ -25,7 +25,7 @@ class Drawer:
     def __init__(self, block: Any, projection: Projection) -> None:
         self.projection, self.round = projection, 0
         self.window = replace(
-            Window._of(projection.history),
+            projection.window or Window._of(projection.history),
             since=projection.since,
             until=projection.until,
             accidents_until=projection.accidents_until,

@@ -1,4 +1,6 @@
-"""The table that each kind of block explains."""
+"""From a history to paths and back, and to the table that each kind of block explains."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -7,7 +9,15 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.paths import PATH
 from bayes_reserve.blocks.states import columns_of
 from bayes_reserve.blocks.window import Window
-from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, NOTHING, PAYMENT, History
+from bayes_reserve.claims.history import (
+    CLOSING_WITH_PAYMENT,
+    CLOSING_WITHOUT_PAYMENT,
+    NEVER,
+    NOTHING,
+    PAYMENT,
+    History,
+    Payments,
+)
 
 
 def at_their_reports(history: History) -> Array:
@@ -68,3 +78,14 @@ def _waits(history: History) -> tuple[Array, dict[str, Array]]:
         "event": paths["event"].astype(np.int64),
         "event_tick": paths["tick"].astype(np.int64),
     }
+
+
+def with_events(history: History, events: Array, first: int) -> History:
+    """The history made of these simulated events."""
+    events = events[events["event"] != NOTHING]
+    events = events[np.lexsort((events["tick"], events["claim"]))]
+    claim, tick = events["claim"].astype(np.int64) - first, events["tick"].astype(np.int64)
+    close, closing = np.full(history.n_claims, NEVER, np.int64), events["event"] != PAYMENT
+    close[claim[closing]] = tick[closing]
+    payments = Payments(claim, tick, events["amount"]).take(events["event"] != CLOSING_WITHOUT_PAYMENT)
+    return replace(history, close=close, payments=payments)

@@ -10,6 +10,7 @@ import numpy as np
 from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.parameters import unknown_name
 from bayes_reserve.blocks.paths import seeded_normals, seeds_for
+from bayes_reserve.blocks.window import Window
 from bayes_reserve.claims.history import History
 
 type Step = Callable[[Array], None]  # acts on paths in place
@@ -29,6 +30,7 @@ class Projection:
     max_age: float
     own_inflation: bool = True  # if not, prices stay at those of the valuation date
     names_read: set[str] = field(default_factory=set)  # by a block's `draw`
+    window: Window | None = None  # the real calendar, where the history is a simulated one
 
     def seeds(self, purpose: str) -> Array:
         """A 32-bit seed for each draw, independent of those for any other purpose."""
@@ -37,9 +39,8 @@ class Projection:
     def normals(self, purpose: str, *shape: int) -> Array:
         return seeded_normals(self.seeds(purpose), int(np.prod(shape))).reshape(len(self.keys), *shape)
 
-    def get(self, name: str, *shape: int) -> Array:
+    def get(self, name: str) -> Array:
         """A parameter by draw."""
-        return self.get_or_zero(name, *shape)  # TRANSITION
         if name not in self.values:
             raise unknown_name("parameter", name, self.values)
         return np.array(self.values[name], float, order="C")

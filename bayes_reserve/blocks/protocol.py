@@ -26,7 +26,6 @@ from bayes_reserve.claims import history as events
 from bayes_reserve.claims.history import History
 from bayes_reserve.errors import InputError
 
-type Layout = Any  # TRANSITION: import blocks.layout.Layout instead
 type Part = Callable[[Graph], None]  # declares parameters and data that no other part shares
 
 RESERVED = ("block", "kind", "role", "window", "constants")
@@ -47,8 +46,6 @@ class Block:
         super().__init_subclass__(**options)
         if cls.__module__ == __name__:
             return
-        if "_layout" in vars(cls) and issubclass(cls.layout_type or int, declaring.PlainLayout):  # TRANSITION
-            cls.layout_type = vars(cls).get("layout_type")
         if not cls._is_plain() and (ignored := {"prepare", "declare", "draw", "expected_reports"} & set(vars(cls))):
             raise InputError(
                 f"{cls.__name__} inherits from a tuned block, which would never call its {min(ignored)}; "

@@ -36,14 +36,13 @@ class StatedValues(dict[str, Any]):
 
     def effects(self, regression: Regression) -> dict[str, Array]:
         """A regression's terms, each zero unless it is given."""
-        labels = regression["labels"]
+        labels = regression.labels
         values = {
-            term["name"]: self.take(term["name"], *(len(labels[key]) for key in term["keys"]), default=0)
-            for term in regression["terms"]
+            term.name: self.take(term.name, *(len(labels[key]) for key in term.keys), default=0)
+            for term in regression.terms
         }
-        n_learnt = sum(term["learnt"] for term in regression["terms"])
-        name = f"{regression['name']}_scales"
-        return values | {name: self.take(name, n_learnt, default=0, low=0)}
+        name = f"{regression.name}_scales"
+        return values | {name: self.take(name, len(regression.learnt), default=0, low=0)}
 
     def as_stated(self) -> dict[str, Array]:
         """The values that no block has asked for, in the shapes given. They are for a `draw` to read."""

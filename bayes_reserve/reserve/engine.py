@@ -69,7 +69,7 @@ class Simulation:
 
     @property
     def reopens(self) -> bool:
-        return bool(self.plan.layouts["development"].get("reopens"))
+        return bool(self.plan.layouts["development"].reopens)
 
     @cached_property
     def reported(self) -> Array:

@@ -82,7 +82,7 @@ def ledger_of(simulation: Simulation, draw: int) -> pd.DataFrame:
         },
         index=new["claim"],
     )
-    if simulation.plan.layouts["development"].get("closes", True):
+    if simulation.plan.layouts["development"].closes:
         claims["close_date"] = events[events["event"] != PAYMENT].set_index("claim")["date"]
     payments = events[events["event"] != CLOSING_WITHOUT_PAYMENT].set_index("claim")
     ledger = claims.join(payments[["date", "amount"]].rename(columns={"date": "payment_date"}))
