@@ -6,7 +6,7 @@ import xarray as xr
 from bayes_reserve.errors import InputError
 
 
-def log_densities(model: pm.Model, posterior: xr.Dataset) -> xr.DataTree:
+def log_densities(model: pm.Model, posterior: xr.Dataset, *, compiled: bool) -> xr.DataTree:
     if model.potentials:
         raise InputError(
             f"The model has the potentials {[each.name for each in model.potentials]}, which PyMC counts as neither "
@@ -15,6 +15,6 @@ def log_densities(model: pm.Model, posterior: xr.Dataset) -> xr.DataTree:
     if missing := [each.name for each in model.free_RVs if each.name not in posterior]:
         raise InputError(f"This fit has no draws of {missing}, as an earlier release made it. Fit the model again.")
     tree = xr.DataTree.from_dict({"posterior": posterior})
-    pm.compute_log_prior(tree, model=model, progressbar=False)
-    pm.compute_log_likelihood(tree, model=model, progressbar=False)
+    for add in (pm.stats.compute_log_prior, pm.stats.compute_log_likelihood):
+        add(tree, model=model, progressbar=False, compile_kwargs={} if compiled else {"mode": "FAST_COMPILE"})
     return tree

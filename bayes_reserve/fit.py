@@ -211,7 +211,9 @@ class Fit(FittedModel, Displayed):
         xarray.DataTree
             ``idata``.
         """
-        self.idata["log_likelihood"] = log_likelihood(self.simulation(Options(seed=0)))
+        self.idata["log_likelihood"] = terms = log_likelihood(self.simulation(Options(seed=0)))
+        for message in terms.attrs.get("left_out", "").splitlines():
+            warn(message)
         return self.idata
 
     def sensitivity_data(self) -> xr.DataTree:
@@ -220,12 +222,17 @@ class Fit(FittedModel, Displayed):
         The terms of `compute_log_likelihood` will not do for that: on a large book they are a subsample, which
         understates the weight of the data. So the result is a new tree, and ``idata`` is left as it is.
 
+        Name the priors in question with ArviZ's ``prior_var_names``. Scaling all at once adds so much Monte Carlo
+        noise that it flags parameters whose prior hardly matters.
+
         Returns
         -------
         xarray.DataTree
             ``posterior``, ``log_prior`` by parameter, and the whole ``log_likelihood`` that was sampled.
         """
-        return log_densities(self._pymc_model(), self.idata["posterior"].to_dataset())
+        # The tuned blocks work on collapsed data, and compiling them would take longer than it saves.
+        posterior = self.idata["posterior"].to_dataset()
+        return log_densities(self._pymc_model(), posterior, compiled=self.plan.has_plain_blocks)
 
     def sample_posterior_predictive(self, *, random_seed: int | None = None) -> xr.DataTree:
         """Add replicates of the observed variables to ``idata``, for ArviZ's predictive checks.
@@ -264,7 +271,7 @@ class Fit(FittedModel, Displayed):
     def _pymc_model(self) -> pm.Model:
         model = self.model._joint(self.plan)
         # A stored fit keeps the priors it was made with, whatever the defaults are now.
-        for name, stored in self.idata["constant_data"].data_vars.items():
+        for name, stored in self.idata.get("constant_data", xr.DataTree()).data_vars.items():
             if name in model.named_vars:
                 model[name].set_value(stored.to_numpy())
         return model

@@ -59,7 +59,10 @@ class Model(Displayed):
         for role, kind in ROLES.items():
             block = getattr(self, role)
             if block is not None and not isinstance(block, kind):
-                raise InputError(f"{role} is {block!r}; give a block from bayes_reserve.{role}.")
+                raise InputError(
+                    f"{role} is {block!r}; give a block from bayes_reserve.{role}, or an instance of your own subclass "
+                    f"of bayes_reserve.{role.title()}."
+                )
         if self.severity is None or (self.arrivals is None and self.development is None):
             raise InputError(
                 "A model needs a severity block, and an arrivals or a development block; add what is missing."

@@ -1,5 +1,7 @@
 """Stock PyMC on a built model, and the way back to a fit."""
 
+from dataclasses import replace
+
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -14,9 +16,11 @@ MODEL = br.Model.load("marked-poisson")
 
 
 @pytest.fixture(scope="module")
-def idata(claims):
-    with MODEL.build(claims):
-        return pm.sample(300, tune=300, chains=2, random_seed=1, progressbar=False)
+def idata(fit):
+    """Draws that cost no compiling. The validation tests run stock nutpie on every model."""
+    return xr.DataTree.from_dict(
+        {name: fit.idata[name].to_dataset() for name in ("posterior", "sample_stats", "observed_data")}
+    )
 
 
 def changed(idata, group, change):
@@ -29,24 +33,34 @@ def without(idata, group):
     return idata.copy().drop_nodes(group)
 
 
-def test_it_makes_a_whole_fit(claims, idata, fit, reserve, tmp_path):
+def test_the_result_of_pm_sample_becomes_a_whole_fit(claims, fit, tmp_path):
+    with MODEL.build(claims):
+        idata = pm.sample(
+            10, tune=5, chains=2, cores=1, nuts_sampler="pymc", nuts={"max_treedepth": 2, "early_max_treedepth": 2},
+            init="adapt_diag", compile_kwargs={"mode": "FAST_COMPILE"}, compute_convergence_checks=False,
+            random_seed=1, progressbar=False,
+        )  # fmt: skip
     before = idata.copy(deep=True)
-    adopted = br.Fit.from_idata(MODEL, claims, idata)
+    with pytest.warns(br.ReserveWarning, match="Refit"):
+        adopted = br.Fit.from_idata(MODEL, claims, idata)
     assert set(adopted.idata["posterior"].data_vars) == set(fit.idata["posterior"].data_vars)
-    drawn = adopted.predict(random_seed=1)
-    assert float(drawn.total().mean()) == pytest.approx(float(reserve.total().mean()), rel=0.03)
+    drawn = adopted.predict(horizon_months=12, random_seed=1)
     adopted.save(tmp_path / "fit.nc")
     loaded = br.load_fit(tmp_path / "fit.nc")
-    xr.testing.assert_equal(loaded.predict(random_seed=1).draws, drawn.draws)
-    assert "2 chains of 300 draws" in repr(loaded) and "sampled outside" in repr(loaded)
+    xr.testing.assert_equal(loaded.predict(horizon_months=12, random_seed=1).draws, drawn.draws)
+    assert all(text in repr(loaded) for text in ("2 chains of 10 draws", "sampled outside", "ESS"))
     drawn.export(tmp_path / "tables.xlsx")
-    assert "posterior_predictive" in loaded.sample_posterior_predictive(random_seed=1)
+    assert "posterior_predictive" in adopted.sample_posterior_predictive(random_seed=1)
+    xr.testing.assert_identical(idata, before)
 
+
+def test_the_same_draws_give_the_same_reserve_and_ranking(claims, idata, fit, reserve):
+    adopted = br.Fit.from_idata(MODEL, claims, idata)
+    xr.testing.assert_equal(adopted.predict(random_seed=1).draws, reserve.draws)
     # PyMC's own terms are not the comparable ones.
     adopted.idata["log_likelihood"] = xr.Dataset({"amounts": adopted.idata["posterior"]["amount_mu"]})
-    loo = br.compare({"stock": adopted, "ours": fit}, draws=50, random_seed=1).loo["elpd"].unstack()
-    assert len(loo) == 3 and loo["stock"].to_numpy() == pytest.approx(loo["ours"].to_numpy(), rel=0.01)
-    xr.testing.assert_identical(idata, before)
+    loo = br.compare({"adopted": adopted, "ours": fit}, draws=50, random_seed=1).loo["elpd"].unstack()
+    assert len(loo) == 3 and loo["adopted"].to_numpy() == pytest.approx(loo["ours"].to_numpy())
 
 
 def test_a_short_or_diverging_run_warns(claims, idata):
@@ -82,10 +96,10 @@ def test_spoilt_draws_are_refused(claims, idata, spoil, message):
 
 
 def test_draws_of_another_model_are_refused(claims, idata):
-    gamma = br.Model(arrivals=MODEL.arrivals, development=MODEL.development, severity=br.severity.Gamma())
+    gamma = replace(MODEL, severity=br.severity.Gamma())
     with pytest.raises(br.InputError, match="this model of these claims lacks"):
         br.Fit.from_idata(gamma, claims, idata)
-    informed = br.Model.load("marked-poisson", priors={"amount_mu": Prior("Normal", mu=5, sigma=1)})
+    informed = replace(MODEL, priors={"amount_mu": Prior("Normal", mu=5, sigma=1)})
     with pytest.raises(br.InputError, match="other priors"):
         br.Fit.from_idata(informed, claims, idata)
     with pytest.raises(br.InputError, match="Expected a Model"):
@@ -97,17 +111,18 @@ def test_draws_of_other_claims_are_refused(claims, idata):
     for other in (dearer, claims.as_of("2022-12-30")):
         with pytest.raises(br.InputError, match="other data"):
             br.Fit.from_idata(MODEL, other, idata)
-        with pytest.raises(br.InputError, match="other claims"):
-            br.Fit.from_idata(MODEL, other, without(idata, "observed_data"))
+    with pytest.raises(br.InputError, match="log density.*other claims"):
+        br.Fit.from_idata(MODEL, dearer, without(idata, "observed_data"))
 
 
 def test_prior_sensitivity_finds_a_prior_that_fights_the_data(claims, fit):
     data = fit.sensitivity_data()
     assert "log_prior" not in fit.idata
     assert set(data["log_likelihood"].data_vars) == set(fit.idata["observed_data"].data_vars)
-    assert az.psense_summary(data, var_names=["amount_mu"]).loc["amount_mu", "prior"] < 0.05
-    wrong = br.Model.load("marked-poisson", priors={"amount_mu": Prior("Normal", mu=5.5, sigma=0.05)})
+    chosen = {"var_names": ["amount_mu"], "prior_var_names": ["amount_mu"]}
+    assert az.psense_summary(data, **chosen).loc["amount_mu", "prior"] < 0.05
+    wrong = replace(MODEL, arrivals=None, priors={"amount_mu": Prior("Normal", mu=5.5, sigma=0.05)})
     fought = wrong.fit(claims, draws=200, chains=2, random_seed=1, progressbar=False).sensitivity_data()
-    assert "conflict" in az.psense_summary(fought, var_names=["amount_mu"]).loc["amount_mu", "diagnosis"]
+    assert "conflict" in az.psense_summary(fought, **chosen).loc["amount_mu", "diagnosis"]
     mu = fought["posterior"]["amount_mu"]
     assert np.ptp((fought["log_prior"]["amount_mu"] + ((mu - 5.5) / 0.05) ** 2 / 2).to_numpy()) < 1e-6

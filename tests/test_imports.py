@@ -22,7 +22,7 @@ LAYERS = [
     "arrivals severity",
     "development",
     "plan spec",
-    "reserve",
+    "reserve block_check",
     "pointwise",
     "evaluation",
     "reporting",

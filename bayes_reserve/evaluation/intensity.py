@@ -6,6 +6,7 @@ from scipy import stats
 
 from bayes_reserve.arrays import Array, band_of, central_band, resolve_seed
 from bayes_reserve.arrivals import NuTransform
+from bayes_reserve.blocks.layout import ArrivalsLayout
 from bayes_reserve.blocks.protocol import Arrivals
 from bayes_reserve.claims.history import History
 from bayes_reserve.cores import on_all_cores
@@ -22,6 +23,13 @@ def arrivals_of(fit: FittedModel) -> Arrivals:
     if fit.plan.arrivals is None:
         raise InputError("This needs a model of accidents and reports; fit one with an arrivals block.")
     return fit.plan.arrivals
+
+
+def _origin(fit: FittedModel) -> int:
+    """The tick from which the arrivals block explains reports."""
+    layout = fit.plan.layouts["arrivals"]
+    assert isinstance(layout, ArrivalsLayout)
+    return fit.plan.history.records_start if layout.origin is None else layout.origin
 
 
 def _accident_periods(history: History, period: str, first: int) -> tuple[Array, list[str], Array]:
@@ -57,9 +65,7 @@ def accident_intensity(
     require_between("probability", probability, 0, 1)
     block, simulation = arrivals_of(fit), fit.simulation(Options(seed=0, draws=draws, period=period))
     history = simulation.history
-    edges, labels, first_days = _accident_periods(
-        history, period, fit.plan.layouts["arrivals"].get("origin", history.records_start)
-    )
+    edges, labels, first_days = _accident_periods(history, period, _origin(fit))
     total, unreported = np.moveaxis(
         simulation.by_draw("arrivals", lambda s: np.stack(block._expected_accidents(s, edges), 1)), 1, 0
     )
@@ -109,7 +115,7 @@ def chi_square_test(fit: FittedModel, *, interval_days: int = 30, random_seed: i
     simulation = fit.simulation(Options(seed=0))
     history = simulation.history
     step = max(1, round(interval_days / history.clock.days))
-    edges = np.append(np.arange(fit.plan.layouts["arrivals"]["origin"], history.last + 1, step), history.last + 1)
+    edges = np.append(np.arange(_origin(fit), history.last + 1, step), history.last + 1)
     freedom = len(edges) - 1 - (1 + block.degree + 2 * block.harmonics) - 1
     if freedom < 1:
         raise InputError(f"{len(edges) - 1} intervals leave no degrees of freedom; choose a smaller interval_days.")
@@ -152,7 +158,7 @@ def subtraction_reserve(
     arrivals_of(fit)
     simulation = fit.simulation(Options(seed=resolve_seed(random_seed), draws=draws, period=period))
     history = simulation.history
-    simulation.since = first = fit.plan.layouts["arrivals"].get("origin", history.records_start)
+    simulation.since = first = _origin(fit)
     edges, labels, _ = _accident_periods(history, period, first)
 
     def totals(chunk: range) -> Array:

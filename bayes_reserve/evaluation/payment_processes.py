@@ -67,7 +67,7 @@ def reserve_error(reserve: Prediction, outcome: float, *, part: str | None = Non
 
 
 def _filtered(projection: Projection, theta: Array) -> Array:
-    return filtered(theta, statistics(projection.history), projection.layout["most"], projection.layout["closes"])[1]
+    return filtered(theta, statistics(projection.history), projection.layout.most, projection.layout.closes)[1]
 
 
 def _instalment_projection(fit: FittedModel, role: str, options: Options) -> Projection:
@@ -130,7 +130,7 @@ def instalment_moments(fit: FittedModel, *, horizon_months: int | None = None, d
     ):
         chances = _filtered(projection, theta)
         count, pairs = (
-            (chances * moment[paid]).sum(1) for moment in _count_moments(theta, projection.layout["most"], ticks)
+            (chances * moment[paid]).sum(1) for moment in _count_moments(theta, projection.layout.most, ticks)
         )
         rows.append((count.sum() * size, (count * square + (pairs - count**2) * size**2).sum()))
     return pd.DataFrame(rows, columns=["mean", "variance"])
@@ -179,7 +179,7 @@ def mean_intensity(
     require_between("probability", probability, 0, 1)
     simulation = fit.simulation(Options(seed=0, draws=draws, horizon_months=horizon_months))
     projection = simulation.projection("arrivals", range(len(simulation.keys)))
-    ticks = np.arange(projection.layout["origin"], int(projection.until))
+    ticks = np.arange(projection.layout.origin, int(projection.until))
     baseline = block._baseline(projection, ticks)
     mean = mean_given(baseline, *block._kernel(projection), np.empty(0))
     lower, upper = central_band(mean, probability)

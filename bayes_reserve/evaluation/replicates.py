@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_reserve import severity
 from bayes_reserve.arrays import Array, subsample
 from bayes_reserve.blocks.features import past_of
+from bayes_reserve.blocks.frames import at_their_payments
 from bayes_reserve.blocks.paths import PATH
-from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, PAYMENT, History
+from bayes_reserve.claims.history import History
 from bayes_reserve.development.replay import at_report, with_events
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.fitted import FittedModel
 from bayes_reserve.reserve.options import Options
+from bayes_reserve.severity.dynamic import AmountLayout
 
 REPLICATES = 40
 MOST_ROWS = 10_000
@@ -50,14 +51,12 @@ def developments_again(fit: FittedModel) -> tuple[History, list[History]]:
 def amounts_again(fit: FittedModel) -> tuple[Array, Array]:
     """A sample of the amounts, and by draw the amounts that the same payments might have had."""
     simulation, history = _simulation(fit), fit.plan.histories["severity"]
-    is_dynamic = isinstance(fit.plan.severity, severity.Dynamic)
-    past = past_of(history, fit.plan.layouts["severity"]["bands"]["price_trend"] if is_dynamic else 0.0)
     rows, rng = subsample(np.flatnonzero(~np.isnan(history.payments.amount)), MOST_ROWS), np.random.default_rng(0)
-    paths = at_report(history, rng, 0)[history.payments.claim[rows]]
-    for name in ("count", "known", "real_sum", "real_last", "last_event"):
-        paths[name] = getattr(past, name)[rows]
-    paths["tick"], paths["closed"] = history.payments.tick[rows], history.is_reopening[rows]
-    paths["event"] = np.where(history.is_closing_payment[rows], CLOSING_WITH_PAYMENT, PAYMENT)
+    paths = at_their_payments(history)[rows]
+    if isinstance(layout := fit.plan.layouts["severity"], AmountLayout):
+        past = past_of(history, layout.bands.price_trend)
+        for name in ("count", "known", "real_sum", "real_last", "last_event"):
+            paths[name] = getattr(past, name)[rows]
     draws = range(len(simulation.keys))
     paths = paths[np.tile(np.arange(len(rows)), len(draws))]
     paths["draw"], paths["stream"] = np.repeat(draws, len(rows)), rng.integers(2**63, size=len(paths))

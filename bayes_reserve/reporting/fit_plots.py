@@ -1,5 +1,6 @@
 """Plots of a fit against its data. Each band is the central 90% of the posterior or of replicated data."""
 
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from bayes_reserve.evaluation.intensity import accident_intensity, arrivals_of, 
 from bayes_reserve.evaluation.replicates import amounts_again, arrivals_again, developments_again
 from bayes_reserve.evaluation.truncated import delay_distribution
 from bayes_reserve.pointwise import month_edges
-from bayes_reserve.reporting.axes import calendar, figure, money
+from bayes_reserve.reporting.axes import calendar, figure, literal, money
 from bayes_reserve.reserve.fitted import FittedModel
 from bayes_reserve.reserve.options import Options
 
@@ -43,34 +44,45 @@ def intensity(fit: FittedModel) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    block, history = arrivals_of(fit), fit.plan.history
-    edges = month_edges(history, history.first_report)
-    observed, expected = expected_reports(fit.simulation(Options(seed=0, draws=100)), block, edges)
-    days, dates = (
-        np.diff(np.minimum(edges, history.now)) * history.clock.days,
-        to_dates(history.clock.first_day(edges[:-1])),
-    )
+    arrivals_of(fit)
     made, (reports, accidents) = figure(2, height=6, sharex=True)
-    _band(reports, dates, expected / days, "intensity")
-    reports.plot(dates, observed / days, label="reported", **SEEN)
-    reports.set(title="Reports, by month", ylabel="claims a day")
+    for panel, title, plot in ((reports, "Reports", _reports), (accidents, "Accidents", _accidents)):
+        try:
+            plot(panel, fit)
+        except InputError as error:  # a user's own block need not state its intensities
+            panel.text(0.5, 0.5, literal(fill(str(error), 70)), ha="center", va="center", transform=panel.transAxes)
+        else:
+            panel.set_ylim(bottom=0)
+            panel.legend(frameon=False, ncols=3)
+        panel.set(title=f"{title}, by month", ylabel="claims a day")
+    if reports.has_data():
+        calendar(accidents.xaxis)
+    else:
+        accidents.set_xticks([])
+    return made
 
+
+def _reports(panel: Any, fit: FittedModel) -> None:
+    history = fit.plan.history
+    edges = month_edges(history, history.first_report)
+    observed, expected = expected_reports(fit.simulation(Options(seed=0, draws=100)), arrivals_of(fit), edges)
+    days = np.diff(np.minimum(edges, history.now)) * history.clock.days
+    dates = to_dates(history.clock.first_day(edges[:-1]))
+    _band(panel, dates, expected / days, "intensity")
+    panel.plot(dates, observed / days, label="reported", **SEEN)
+
+
+def _accidents(panel: Any, fit: FittedModel) -> None:
     table = accident_intensity(fit, draws=40).iloc[1:]
     daily = table[["reported", "unreported", "mean", "lower", "upper"]].div(table["days"], axis=0)
-    accidents.fill_between(
+    panel.fill_between(
         table["start"], daily["lower"], daily["upper"], color="C0", alpha=0.3, linewidth=0, label="intensity"
     )
-    accidents.plot(table["start"], daily["mean"], color="C0", linewidth=1)
-    accidents.plot(table["start"], daily["reported"], label="reported so far", **SEEN)
-    accidents.fill_between(
+    panel.plot(table["start"], daily["mean"], color="C0", linewidth=1)
+    panel.plot(table["start"], daily["reported"], label="reported so far", **SEEN)
+    panel.fill_between(
         table["start"], 0, daily["unreported"], color="C1", alpha=0.6, linewidth=0, label="expected unreported"
     )
-    accidents.set(title="Accidents, by month", ylabel="claims a day")
-    calendar(accidents.xaxis)
-    for panel in (reports, accidents):
-        panel.set_ylim(bottom=0)
-        panel.legend(frameon=False, ncols=3)
-    return made
 
 
 def delay(fit: FittedModel) -> Figure:

@@ -6,12 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
 import pandas as pd
 
 from bayes_reserve._version import __version__
 from bayes_reserve.arrays import resolve_seed, seed_for
+from bayes_reserve.blocks.kinds import is_shipped
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.clock import DateLike, add_months, day_number, to_date
 from bayes_reserve.errors import InputError, quietly, require_count, warn
@@ -177,10 +179,29 @@ def _checkpoint_files[Key](folder: Path, cases: dict[Key, Case], data: str, seed
 
     def name(case: Case) -> str:
         inputs = [__version__, data, case.model and case.model._spec(), case.horizon_months, seed, case.sampling]
+        inputs += _own_code(case.model) if case.model else []
         digest = hashlib.sha256(json.dumps(inputs, sort_keys=True, default=str).encode()).hexdigest()
         return f"{case.date:%Y-%m-%d}-{digest[:20]}.json"
 
     return {key: folder / name(case) for key, case in cases.items()}
+
+
+def _own_code(model: Model) -> list[Any]:
+    """The methods of any blocks of the user's own, which may be edited between two runs. A notebook keeps no source."""
+
+    def described(item: Any) -> Any:
+        if isinstance(item, CodeType):
+            return [item.co_code.hex(), item.co_names, [described(constant) for constant in item.co_consts]]
+        return sorted(map(repr, item)) if isinstance(item, frozenset) else repr(item)
+
+    return [
+        [name, described(code)]
+        for block in (model.arrivals, model.development, model.severity)
+        for base in type(block).__mro__
+        if block is not None and not is_shipped(base)
+        for name, method in vars(base).items()
+        if not name.startswith("__") and (code := getattr(getattr(method, "__func__", method), "__code__", None))
+    ]
 
 
 def _read_checkpoint(file: Path) -> Rows | None:

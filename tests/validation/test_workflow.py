@@ -23,11 +23,12 @@ def case(request):
     return model, br.read_claims(ledger[ledger["claim_id"].isin(kept)], valuation_date=end)
 
 
-def test_stock_sampling_converges_and_gives_the_same_reserve(case):
+def test_stock_sampling_converges_and_gives_the_same_reserve(case, tmp_path):
     model, claims = case
     with model.build(claims):
         idata = pm.sample(random_seed=1, progressbar=False)
-    fit = br.Fit.from_idata(model, claims, idata)
+    br.Fit.from_idata(model, claims, idata).save(tmp_path / "fit.nc")
+    fit = br.load_fit(tmp_path / "fit.nc")
     print(model.name, fit.diagnostics)
     # On two cores PyMC runs two chains, and the worst of hundreds of R-hats then passes 1.01 by chance.
     assert fit.diagnostics["max_r_hat"] < (1.01 if idata["posterior"].sizes["chain"] >= 4 else 1.02)
@@ -44,6 +45,8 @@ def test_stock_sampling_converges_and_gives_the_same_reserve(case):
     for group in ("log_prior", "log_likelihood"):
         assert all(np.isfinite(values).all() for values in data[group].data_vars.values())
     scalars = [name for name, draws in data["posterior"].data_vars.items() if draws.ndim == 2 and draws.std() > 0]
+    print({name: float(terms.sum(terms.dims[2:]).std()) for name, terms in data["log_prior"].data_vars.items()})
+    print(az.psense_summary(data, var_names=scalars))
     assert np.isfinite(az.psense_summary(data, var_names=scalars)[["prior", "likelihood"]].to_numpy(float)).all()
 
 
