@@ -97,7 +97,7 @@ def assert_limit(model, frame, part, continuous, **reading):
 
 
 def assert_gradient(model, claims, part):
-    graph = Graph({}).add(model._plan(claims).lay_out().parts()[part])
+    graph = Graph(model.priors).add(model._plan(claims).lay_out().parts()[part])
     pymc, rng = graph.model, np.random.default_rng(0)
     function = pytensor.function(pymc.value_vars, [pymc.logp(), pymc.dlogp()], mode="FAST_COMPILE")
     point = [start + rng.normal(0, 0.3, start.shape) for start in starting_point(graph)[0]]

@@ -54,6 +54,8 @@ class Dynamic(GridArrivals):
         labels, segments = dict(regression.labels), len(history.profiles.segments) > 1
         if segments:
             labels["segment"] = history.profiles.segments
+            # The level is now that of one segment.
+            terms[0] = replace(terms[0], mean=terms[0].mean - np.log(len(labels["segment"])))
             terms += _segment_terms(history, years, by_period, counts["delay_band"], layout.delay_edges)
         regression = replace(regression, terms=terms, labels=labels, groups=GROUPS)
         return replace(layout, regression=regression, segments=segments, notes=notes)

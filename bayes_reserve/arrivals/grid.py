@@ -23,10 +23,14 @@ from bayes_reserve.claims.history import SIMULATED_DELAY_YEARS, History
 from bayes_reserve.errors import InputError
 from bayes_reserve.regression import terms as effects
 from bayes_reserve.regression.counts import declare_counts
-from bayes_reserve.regression.terms import Regression, Term, predictor
+from bayes_reserve.regression.terms import Ceiling, Regression, Term, predictor
 
 WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
 TO_MONDAY = 3  # day zero was a Thursday
+# The most that the prior's slopes may expect in one band of long or of short delays, in multiples of the book.
+# A fit must stay far from both. Short delays hold most of a real book, and never grow out of hand.
+MOST_IN_LONG_BAND, MOST_IN_SHORT_BAND = 10.0, 1000.0
+SMALL_BOOK = 100  # claims, added to the book for that purpose
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -110,7 +114,7 @@ def base_layout(history: History, accident_edges: Array, report_edges: Array) ->
     x = effects.centred(log_delay(edges), by_band)
     years = (history.now - history.records_start) / clock.per_year
     typical_density = np.average(np.log((by_band + 0.5) / np.diff(edges) / clock.days / years), weights=by_band)
-    terms = [effects.level("arrivals_level", typical_density, 3.0)]
+    terms = [effects.level("arrivals_level", typical_density, 1.5)]
     if len(x) > 1:
         # The prior means make a lognormal, to which the curve returns where delays are rare.
         bend = effects.centred(standard_delay(edges, by_band) ** 2, by_band)
@@ -122,6 +126,12 @@ def base_layout(history: History, accident_edges: Array, report_edges: Array) ->
         terms.append(effects.slope("arrivals_delay_tail", "delay_band", far, 1.0))
         basis = effects.smooth_basis(x, by_band, np.ones(len(x), bool), 22)
         terms.append(effects.pooled("arrivals_delay", ["delay_band"], basis, 1.0))
+        # The bend and the tail may fall steeply at long delays. Rising as steeply, they would give billions of claims.
+        recordable = np.clip(1 - edges[:-1] / (history.now - history.start), 0.01, 1)
+        most = np.where(x > 0, MOST_IN_LONG_BAND, MOST_IN_SHORT_BAND) * (by_band.sum() + SMALL_BOOK)
+        densest = most / (np.diff(edges) * clock.days * years * recordable)
+        ceiling = Ceiling(key="delay_band", highest=np.log(densest) - typical_density)
+        layout = replace(layout, regression=replace(layout.regression, ceiling=ceiling))
     return layout.with_terms(*terms), counts
 
 

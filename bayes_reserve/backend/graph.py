@@ -8,10 +8,11 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.backend.ops import Tensor
+from bayes_reserve.backend.ops import Stored, Tensor
 from bayes_reserve.errors import InputError
 
 TINY = 1e-300
+PRIOR_DRAWS = 1000  # enough to place a user's prior
 
 type PriorSpec = dict[str, Any]  # pymc_extras' Prior.to_dict()
 
@@ -25,6 +26,7 @@ class Graph:
         self.origin_starts: dict[str, int] = {}  # the sizes of free vectors whose transform centres them on zero
         self.replaceable: list[str] = []
         self._priors = priors
+        self._draws: dict[str, Array | None] = {}
 
     def add(self, part: Callable[["Graph"], None]) -> "Graph":
         with self.model:
@@ -37,12 +39,55 @@ class Graph:
         return name
 
     def data(self, name: str, value: Any, dims: Any = None) -> Tensor:
-        """Data never enter as constants, so that one compiled graph serves any ledger."""
+        """Data that a reader of the model should see. Like `fixed`, they let one compiled graph serve any book."""
         return pm.Data(name, np.array(value, order="C"), dims=dims)
 
+    @staticmethod
+    def fixed(value: Any) -> Tensor:
+        """An array of the machinery, such as a basis, which the model's graph does not show.
+
+        Unlike `data` it is no input of ``pm.sample``'s function, which takes minutes to compile with dozens of them.
+        """
+        return Stored(np.array(value, order="C"))()
+
     def user_prior(self, name: str) -> PriorSpec | None:
-        self.replaceable.append(name)
+        if name not in self.replaceable:
+            self.replaceable.append(name)
         return self._priors.get(name)
+
+    def prior_draws(self, name: str, dims: Sequence[str] = ()) -> Array | None:
+        """Draws from the user's prior for a continuous parameter; none if it is improper."""
+        if name not in self._draws:
+            with pm.Model(coords={dim: self.model.coords[dim] for dim in dims}, model=None):
+                variable = self._from_spec(name, self._priors[name], tuple(dims))
+            try:
+                draws = pm.draw(variable, PRIOR_DRAWS, random_seed=0, mode="FAST_COMPILE")
+            except NotImplementedError:
+                draws = None
+            except (ValueError, AssertionError) as error:
+                reason = str(error).splitlines()[0]
+                raise InputError(
+                    f"The prior for {name!r} cannot be drawn ({reason}); correct its parameters."
+                ) from error
+            if draws is not None:
+                self._check_draws(name, draws, dims)
+            self._draws[name] = draws
+        return self._draws[name]
+
+    def _check_draws(self, name: str, draws: Array, dims: Sequence[str]) -> None:
+        shape = tuple(len(self.model.coords[dim] or ()) for dim in dims)
+        if draws.shape[1:] != shape:
+            raise InputError(f"The prior for {name!r} has shape {draws.shape[1:]}; give one of shape {shape}.")
+        if draws.dtype.kind != "f" or not np.subtract(*np.quantile(draws, [0.75, 0.25])) > 0:
+            raise InputError(f"{name!r} is continuous; give it a continuous prior with a spread above zero.")
+
+    def user_variable(self, name: str, dims: Sequence[str], *, named: str, near: Any) -> Tensor:
+        """The user's prior for ``name`` as the variable ``named``, which starts as near to ``near`` as it allows."""
+        spec, draws = self._priors[name], self.prior_draws(name, dims)
+        is_nested = any(isinstance(value, dict) for value in spec.get("kwargs", {}).values())
+        if draws is not None and not is_nested:  # a nested prior's support may move with its parents
+            self.starts[named] = np.asarray(np.clip(near, *np.quantile(draws, [0.01, 0.99], axis=0)))
+        return self._from_spec(named, spec, tuple(dims))
 
     def prior(self, name: str, family: Any, *, start: Any, dims: Sequence[str] = (), **parameters: Any) -> Tensor:
         spec = self.user_prior(name)
@@ -62,8 +107,9 @@ class Graph:
         *,
         logp: Callable[..., Tensor],
         draw: Callable[..., Array],
+        family: str | None = None,
     ) -> None:
-        """Observe an array jointly. ``draw(rng, *parameters)`` returns one replicate of it."""
+        """Observe an array jointly. ``draw(rng, *parameters)`` returns one replicate, and ``family`` labels it."""
 
         def random(*values: Array, rng: Any, size: Any) -> Array:
             cores = [v.reshape(v.shape[v.ndim - p.ndim :]) for v, p in zip(values, parameters, strict=True)]
@@ -84,6 +130,7 @@ class Graph:
             random=lambda _, *given, rng, size: random(*given, rng=rng, size=size),
             signature=f"{signature}->{shaped}",
             dtype=str(value.dtype),
+            class_name=family,
             observed=observed,
             dims=tuple(dims),
         )
@@ -98,7 +145,7 @@ class Graph:
         def logp(counts: Tensor, table: Tensor) -> Tensor:
             return (counts * pt.log(pt.maximum(table, TINY))).sum()
 
-        self.observe(name, counts, dims, [probabilities], logp=logp, draw=draw)
+        self.observe(name, counts, dims, [probabilities], logp=logp, draw=draw, family="Multinomial")
 
     def _from_spec(self, name: str, spec: PriorSpec, dims: tuple[str, ...]) -> Tensor:
         from pymc_extras.prior import Prior

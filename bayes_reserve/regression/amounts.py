@@ -20,9 +20,10 @@ from bayes_reserve.backend.graph import Graph
 from bayes_reserve.backend.linear import joined, matrix_product
 from bayes_reserve.backend.ops import Tensor, scalar_function
 from bayes_reserve.regression import terms as basic
-from bayes_reserve.regression.counts import declare_effects, level_labels, with_user_priors
+from bayes_reserve.regression.counts import level_labels
 from bayes_reserve.regression.design import Design, distinct, weighted_rates
 from bayes_reserve.regression.laplace import Family, Pilot, find_pilot
+from bayes_reserve.regression.priors import declare_effects, with_user_priors
 from bayes_reserve.regression.terms import Features, Regression, Values
 
 OVERLAP = 2e-4  # the gamma's own chance of passing the threshold
@@ -53,6 +54,7 @@ class Split:
 
     design: Design
     pilot: Pilot
+    family: Family
     cells: Features
     cell: Array  # of each amount
     amounts: Array
@@ -97,6 +99,7 @@ def split(
     return Split(
         design,
         find_pilot(design, family, pilot),
+        family,
         cells,
         cell,
         amounts,
@@ -120,7 +123,8 @@ def declare_body(graph: Graph, found: Split, groups: list[str]) -> None:
     """The observed variable shows the body's total at each level of each term, and each group's mean log."""
     regression, cells, name = found.design.regression, found.cells, found.design.regression.name
     design = Design(with_user_priors(graph, regression), cells)
-    levels = declare_effects(graph, design, found.pilot)
+    is_default = design.regression.terms == regression.terms
+    levels = declare_effects(graph, design, found.pilot if is_default else find_pilot(design, found.family))
     dims = [graph.dim(f"{name}_group", groups)]
     early, *later = found.shapes.reshape(-1, len(groups))
     shape = graph.prior(f"{name}_shape", pm.LogNormal, start=early, dims=dims, mu=0.2, sigma=0.8)
@@ -141,21 +145,17 @@ def declare_body(graph: Graph, found: Split, groups: list[str]) -> None:
         groups=[[*regression.groups[0], GROUP], *regression.groups[1:]],
     )
     wide = Design(shaped, cells)
-    inputs = {
-        "sizes": sizes.astype(float),
-        "shape_penalties": found.penalties,
-        "margins": np.array([design.margins(count * (cells[GROUP] == g)) for g in range(len(groups))]),
-        **wide.kernel_inputs(np.bincount(cell, amounts, n_cells)),
-    }
+    data = [graph.fixed(array) for array in wide.kernel_inputs(np.bincount(cell, amounts, n_cells))]
+    margins = graph.fixed(np.array([design.margins(count * (cells[GROUP] == g)) for g in range(len(groups))]))
+    n = graph.fixed(sizes.astype(float))
 
     def statistics(values: Array) -> Array:
         logs = np.bincount(group, np.log(values), len(groups)) / np.maximum(sizes, 1)
         return np.append(logs, design.margins(np.bincount(cell, values, n_cells)))
 
-    def logp(seen: Tensor, levels: Tensor, shape: Tensor, *inputs: Tensor) -> Tensor:
-        sizes, penalties, margins, *data = inputs
-        own = sizes * (shape * (pt.log(shape) - penalties) - pt.gammaln(shape) + (shape - 1) * seen[: sizes.shape[0]])
-        ratios = scalar_function(weighted_rates, [joined(-levels, pt.log(shape))], list(data))
+    def logp(seen: Tensor, levels: Tensor, shape: Tensor, penalties: Tensor) -> Tensor:
+        own = n * (shape * (pt.log(shape) - penalties) - pt.gammaln(shape) + (shape - 1) * seen[: n.shape[0]])
+        ratios = scalar_function(weighted_rates, [joined(-levels, pt.log(shape))], data)
         return (own - shape * matrix_product(margins, levels)).sum() - ratios
 
     def draw(rng: np.random.Generator, levels: Array, shape: Array, *_: Array) -> Array:
@@ -164,14 +164,14 @@ def declare_body(graph: Graph, found: Split, groups: list[str]) -> None:
         )
 
     labels = [f"mean log, {label}" for label in groups] + level_labels(regression)
-    data = [graph.data(f"{name}_{key}", value) for key, value in inputs.items()]
     graph.observe(
         f"{name}_sums",
         statistics(amounts),
         [graph.dim(f"{name}_sum", labels)],
-        [levels, shape, *data],
+        [levels, shape, graph.data(f"{name}_shape_penalties", found.penalties)],
         logp=logp,
         draw=draw,
+        family="GammaSums",
     )
 
 
@@ -190,9 +190,7 @@ def declare_tail(graph: Graph, found: Split) -> None:
     start = (len(excess) + 0.5) / (len(found.ratio) + 200)
     chance = graph.prior(f"{name}_tail_probability", pm.Beta, start=start, alpha=0.5, beta=200)
     scale = graph.prior(f"{name}_tail_scale", pm.LogNormal, start=0.4, mu=np.log(0.7), sigma=0.7)
-    above = pareto_survival(
-        graph.data(f"{name}_tail_edges", np.append(0, EXCESS_EDGES)), scale, tail_index(graph, f"{name}_tail_index")
-    )
+    above = pareto_survival(graph.fixed(np.append(0, EXCESS_EDGES)), scale, tail_index(graph, f"{name}_tail_index"))
     above = joined(pt.ones(1), joined(chance * above, pt.zeros(1)))
     counts = np.append(
         found.in_body.sum(), np.bincount(np.searchsorted(EXCESS_EDGES, excess), minlength=len(EXCESS_EDGES) + 1)

@@ -5,16 +5,15 @@ weight × rate over all cells then needs an exponential for each table row, and 
 """
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numba import njit
 from scipy import sparse
 from scipy.linalg import block_diag
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.backend.ops import vectorised
+from bayes_reserve.backend.kernels import inline, vectorised
 from bayes_reserve.regression.terms import Features, Regression, locate
 
 ROW_BLOCK = 512  # rows of weights that stay in the cache between the two passes over them
@@ -39,6 +38,26 @@ def pool(
     """Merge the cells that the regression cannot tell apart."""
     index, merged = distinct(cells, sorted({key for keys in regression.groups for key in keys}))
     return merged, np.bincount(index, events), np.bincount(index, exposure)
+
+
+class RateData(NamedTuple):
+    """The data of `weighted_rates`, in the order of its arguments, since PyTensor passes arrays one by one."""
+
+    # The table rows that each level applies to, and its weight in each.
+    level_starts: Array
+    level_rows: Array
+    level_weights: Array
+    table_bounds: Array
+    # Pairs of rows of the first two tables that have many cells, and their weights by row of the third.
+    grid: Array
+    pairs: Array
+    # The other cells, listed by row of the third table.
+    cell_starts: Array
+    cells: Array
+    cell_weights: Array
+    # The cells whose rate is too high to charge an event half a tick at risk.
+    exact_cells: Array
+    exact_events: Array
 
 
 class Design:
@@ -97,10 +116,8 @@ class Design:
         index, found = distinct({"a": self.rows[0], "b": self.rows[1]}, ["a", "b"])
         return index, np.array([found["a"], found["b"]], np.int32)
 
-    def kernel_inputs(
-        self, weights: Array, exact: Array | None = None, events: Array | None = None
-    ) -> dict[str, Array]:
-        """The data of `weighted_rates`. Pairs with many cells go into a grid, and the other cells into a list."""
+    def kernel_inputs(self, weights: Array, exact: Array | None = None, events: Array | None = None) -> RateData:
+        """Pairs with many cells go into a grid, and the other cells into a list."""
         pairs, pair_rows = self._pairs
         first, n_last = self.table_bounds[2], self.table_bounds[3] - self.table_bounds[2]
         is_full = np.bincount(pairs) > 1 + n_last / 6
@@ -111,24 +128,22 @@ class Design:
         listed = listed[np.argsort(self.rows[2, listed], kind="stable")]
         exact = np.zeros(len(weights), bool) if exact is None else exact
         by_level = self.tables.tocsc().sorted_indices()
-        return {
-            "level_starts": by_level.indptr.astype(np.uint32),
-            "level_rows": by_level.indices.astype(np.uint32),
-            "level_weights": by_level.data,
-            "table_bounds": np.array(self.table_bounds),
-            "grid": np.bincount(place[gridded], weights[gridded], n_last * n_full)
-            .reshape(n_last, -1)
-            .astype(np.float32),
-            "pairs": pair_rows[:, is_full].astype(np.uint32),
-            "cell_starts": np.searchsorted(self.rows[2, listed], first + np.arange(n_last + 1)).astype(np.uint32),
-            "cells": self.rows[:2, listed].astype(np.uint32),
-            "cell_weights": weights[listed].astype(np.float32),
-            "exact_cells": self.rows[:, exact].T.astype(np.uint32),
-            "exact_events": (weights if events is None else events)[exact].astype(float),
-        }
+        return RateData(
+            level_starts=by_level.indptr.astype(np.uint32),
+            level_rows=by_level.indices.astype(np.uint32),
+            level_weights=by_level.data,
+            table_bounds=np.array(self.table_bounds),
+            grid=np.bincount(place[gridded], weights[gridded], n_last * n_full).reshape(n_last, -1).astype(np.float32),
+            pairs=pair_rows[:, is_full].astype(np.uint32),
+            cell_starts=np.searchsorted(self.rows[2, listed], first + np.arange(n_last + 1)).astype(np.uint32),
+            cells=self.rows[:2, listed].astype(np.uint32),
+            cell_weights=weights[listed].astype(np.float32),
+            exact_cells=self.rows[:, exact].T.astype(np.uint32),
+            exact_events=(weights if events is None else events)[exact].astype(float),
+        )
 
 
-@njit(cache=True, forceinline=True)
+@inline
 def _are_consecutive(rows: Array, begin: np.uint64, end: np.uint64) -> Any:
     """Whether these sorted rows are consecutive, so that a loop over them can be vectorised."""
     return end > begin and rows[end - np.uint64(1)] - rows[begin] + np.uint64(1) == end - begin

@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.backend.linear import block_product, pack, solve_lower
+from bayes_reserve.backend.linear import block_product, matrix_product, pack, solve_lower
 from bayes_reserve.backend.ops import Stored, Tensor
 from bayes_reserve.regression.design import Design
 
@@ -126,18 +126,22 @@ class Whitening(Transform):
     """Maps standard normals to the coefficients' approximate posterior, given the current scales.
 
     Term by term, it conditions on the earlier terms and averages over the later ones. Each direction is
-    thereby centred where data dominate and non-centred where the prior does, so no funnel forms.
+    thereby centred where data dominate and non-centred where the prior does, so no funnel forms. The terms that
+    stand ``alone`` are left out, and it conditions on them throughout.
     """
 
     name = "whitened"
     ndim_supp = 1
 
-    def __init__(self, design: Design, pilot: Pilot) -> None:
-        information, linear = pilot.information.copy(), pilot.linear.copy()
+    def __init__(self, design: Design, pilot: Pilot, alone: Array) -> None:
+        sizes = np.diff(design.coefficient_bounds)
+        kept, bounds = np.repeat(~alone, sizes), np.cumsum([0, *sizes[~alone]])
+        information = pilot.information[np.ix_(kept, kept)]
+        # The linear term, and then how it moves with each coefficient that is left out.
+        linear = np.column_stack([pilot.linear[kept], -pilot.information[np.ix_(kept, ~kept)]])
         rotation, lower = np.zeros_like(information), np.zeros_like(information)
-        diagonal, right = np.zeros_like(linear), np.zeros_like(linear)
-        bounds = design.coefficient_bounds
-        for begin, end, scale in reversed(list(zip(bounds[:-1], bounds[1:], pilot.scales, strict=True))):
+        diagonal, right = np.zeros(len(linear)), np.zeros_like(linear)
+        for begin, end, scale in reversed(list(zip(bounds[:-1], bounds[1:], pilot.scales[~alone], strict=True))):
             own, earlier = slice(begin, end), slice(0, begin)
             strength, directions = np.linalg.eigh(information[own, own])
             rotation[own, own], diagonal[own] = directions, np.maximum(strength, 0)
@@ -151,20 +155,25 @@ class Whitening(Transform):
         coupling = (lower @ rotation).astype(np.float32)  # any values make a valid map, and these stay in the cache
         blocks = pack([rotation[begin:end, begin:end] for begin, end in pairwise(bounds)])
         self.rotation = [Stored(array)() for array in blocks.values()]
-        self.lower, self.diagonal, self.right = (Stored(array)() for array in (coupling, diagonal, right))
+        self.lower, self.diagonal, self.right = (Stored(array.copy())() for array in (coupling, diagonal, right[:, 0]))
+        self.response = Stored(right[:, 1:].copy())() if alone.any() else None
 
     def _precision(self, inputs: tuple[Tensor, ...]) -> Tensor:
-        return self.diagonal + inputs[-1] ** -2.0  # a normal's last input is its sd
+        return self.diagonal + inputs[-1] ** -2.0  # the last input is the prior's sd
+
+    def _right(self, inputs: tuple[Tensor, ...]) -> Tensor:
+        """The input before the sd holds the coefficients that are left out."""
+        return self.right if self.response is None else self.right + matrix_product(self.response, inputs[-2])
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         precision = self._precision(inputs)
         return block_product(
-            solve_lower(precision, self.right + value * pt.sqrt(precision), self.lower), *self.rotation
+            solve_lower(precision, self._right(inputs) + value * pt.sqrt(precision), self.lower), *self.rotation
         )
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         precision, rotated = self._precision(inputs), block_product(value, *self.rotation, transposed=True)
-        return (pt.dot(self.lower, rotated) + precision * rotated - self.right) / pt.sqrt(precision)
+        return (pt.dot(self.lower, rotated) + precision * rotated - self._right(inputs)) / pt.sqrt(precision)
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return -pt.log(self._precision(inputs)).sum() / 2

@@ -42,6 +42,14 @@ class Term(Record):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class Ceiling(Record):
+    """Cuts off the joint prior of the slopes in one feature, where their sum would pass ``highest`` at any level."""
+
+    key: str
+    highest: Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Regression(Record):
     name: str
     terms: list[Term]
@@ -49,11 +57,28 @@ class Regression(Record):
     labels: dict[str, list[str]]  # by feature
     groups: list[list[str]]  # three sets of features; each term lies within one
     dims: dict[str, str] = field(default_factory=dict)  # a feature's name in the posterior, where it differs
+    ceiling: Ceiling | None = None
 
     @property
     def learnt(self) -> list[str]:
         """The names of the terms whose scales are learnt, in the order of ``<name>_scales``."""
         return [term.name for term in self.terms if term.learnt]
+
+    @property
+    def scale_names(self) -> dict[str, str]:
+        """The name of each learnt term's scale. The terms of covariates "pay" and "pay_scale" keep their own."""
+        taken, names = {term.name for term in self.terms}, {}
+        for term in self.learnt:
+            names[term] = f"{term}_scale"
+            while names[term] in taken:
+                names[term] += "_"
+            taken.add(names[term])
+        return names
+
+    @property
+    def under_ceiling(self) -> list[Term]:
+        slopes = [term for term in self.terms if not term.keys and not term.learnt]
+        return [term for term in slopes if self.ceiling and term.features == {self.ceiling.key}]
 
 
 def level(name: str, mean: float, sd: float = 2.0) -> Term:

@@ -261,7 +261,8 @@ class Dynamic(Severity):
             for part in (*(size.mean for size in sizes.values()), *layout.chances.values())
         ]
         fitted = np.stack(
-            [price_level(history, projection.get(f"{name}_inflation")[:, None], middles) for name in sizes], axis=-1
+            [price_level(history, projection.get_or_zero(f"{name}_inflation")[:, None], middles) for name in sizes],
+            axis=-1,
         )
         for i, size in enumerate(sizes.values()):
             by_part[i]["profile"] /= np.exp(size.mean.offset)

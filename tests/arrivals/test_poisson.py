@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from scipy import stats
 
@@ -7,7 +8,9 @@ import bayes_reserve as br
 from bayes_reserve.arrays import geometric_edges
 from bayes_reserve.arrivals.grid import log_delay
 from bayes_reserve.claims.history import History
-from tests.helpers import QUICK, assert_mean, assert_same_likelihood, book, evaluate, plant
+from models import marko_2018
+from tests.helpers import QUICK, assert_mean, assert_same_likelihood, book, coarsen, evaluate, plant
+from tests.ibnr_papers import log_densities
 
 EXPOSURE = pd.DataFrame({"start": ["2021-01-01", "2021-07-01", "2022-01-01"], "exposure": [1.0, 3.0, 2.0]})
 
@@ -16,20 +19,39 @@ def model(**settings):
     return br.Model(arrivals=br.arrivals.Poisson(**settings), severity=br.severity.Lognormal())
 
 
-def intensity(history, layout, values):
-    """Expected claims for every accident day and delay, one pair at a time."""
-    edges, weights = layout.delay_edges, history.exposure_weights(history.last + 1)
+class FreeAccidents(marko_2018.Accidents):
+    """The paper's likelihood on given periods and bands, with a free parameter for each."""
+
+    periods: tuple = ()
+    bands: tuple = ()
+
+    def prepare(self, claims):
+        return {"periods": self.periods, "bands": self.bands}
+
+    def log_rate(self):
+        return pm.Flat("log_rate", shape=len(self.periods) - 1)
+
+    def log_claims_by_band(self, claims):
+        return pm.Flat("log_claims_by_band", shape=len(self.bands) - 1)
+
+
+def factors(history, layout, values):
+    """The shipped parameters as the accidents' rate in each tick, and its multiplier at each tick of delay."""
     slopes = [term for term in layout.regression.terms if term.times]
     by_band = values["arrivals_delay"] + sum(values[term.name] * term.times["delay_band"] for term in slopes)
     by_period = values.get("arrivals_drift", values.get("arrivals_trend", np.zeros(len(layout.accident_edges) - 1)))
-    days = np.arange(history.start, history.last + 1)
-    by_day = (
-        np.repeat(by_period, np.diff(layout.accident_edges))
-        + values.get("arrivals_weekday", np.zeros(7))[(days + 3) % 7]
-    )
-    rate = np.exp(values["arrivals_level"] + by_day) / 365.25 * weights / weights.mean()
-    delays = np.arange(edges[-1])
-    return np.outer(rate, np.repeat(np.exp(by_band), np.diff(edges))), days[:, None] + delays
+    ticks = np.arange(history.start, history.last + 1)
+    by_tick = np.repeat(by_period, np.diff(layout.accident_edges))
+    by_tick = by_tick + values.get("arrivals_weekday", np.zeros(7))[(ticks + 3) % 7]
+    return np.exp(values["arrivals_level"] + by_tick) * history.clock.days**2 / 365.25, np.exp(by_band)
+
+
+def intensity(history, layout, values):
+    """Expected claims for every accident day and delay, and the day of their report."""
+    (rate, by_band), weights = factors(history, layout, values), history.exposure_weights(history.last + 1)
+    density = np.repeat(by_band, np.diff(layout.delay_edges))
+    report = np.arange(history.start, history.last + 1)[:, None] + np.arange(len(density))
+    return np.outer(rate * weights / weights.mean(), density), report
 
 
 def with_falling_tail(layout, mean, report):
@@ -50,27 +72,31 @@ def with_falling_tail(layout, mean, report):
 
 
 @pytest.mark.parametrize(
-    ("settings", "reading"),
+    ("settings", "reading", "period"),
     [
-        ({}, {}),
-        ({}, {"exposure": EXPOSURE, "reported_from": "2021-05-10"}),
-        ({"intensity": "known", "period_months": 1}, {}),
-        ({"intensity": "known"}, {"exposure": EXPOSURE}),
-        ({"intensity": "quadratic", "weekday": True}, {}),
+        ({}, {}, "D"),
+        ({}, {}, "W"),
+        ({}, {"exposure": EXPOSURE, "reported_from": "2021-05-10"}, "D"),
+        ({"intensity": "known", "period_months": 1}, {}, "D"),
+        ({"intensity": "known"}, {"exposure": EXPOSURE}, "D"),
+        ({"intensity": "quadratic", "weekday": True}, {}, "D"),
     ],
 )
-def test_the_collapsed_likelihood_is_the_truncated_one_of_each_claim(settings, reading):
-    claims = br.read_claims(book(start="2021-01-01", end="2022-06-15"), valuation_date="2022-06-15", **reading)
+def test_the_likelihood_is_that_of_markos_file(settings, reading, period):
+    frame = coarsen(book(start="2021-01-01", end="2022-06-15"), period)
+    claims = br.read_claims(frame, valuation_date="2022-06-15", **reading)
     plan, found = evaluate(model(**settings), claims, "arrivals")
-    history = plan.history
+    history, layout = plan.history, plan.layouts["arrivals"]
+    ticks, weights = np.arange(history.start, history.last + 2), history.exposure_weights(history.last + 1)
+    block = FreeAccidents(periods=tuple(ticks.tolist()), bands=tuple(layout.delay_edges.tolist()))
+    paper = log_densities(br.Model(arrivals=block, severity=br.severity.Lognormal()), claims, "arrivals")
 
-    def slow(values):
-        mean, report = intensity(history, plan.layouts["arrivals"], values)
-        seen = [(a, r) for a, r in zip(history.accident, history.report, strict=True) if r >= history.records_start]
-        window = (report >= history.records_start) & (report <= history.last)
-        return sum(np.log(mean[a - history.start, r - a]) for a, r in seen) - mean[window].sum()
+    def plain(values):
+        rate, by_band = factors(history, layout, values)
+        claims_by_band = rate @ weights / weights.mean() * by_band * np.diff(layout.delay_edges)
+        return paper({"log_rate": np.log(rate), "log_claims_by_band": np.log(claims_by_band)})[1]
 
-    assert_same_likelihood(found, slow, 1e-4)
+    assert_same_likelihood(found, plain, 1e-4)
 
 
 def test_late_counts_are_poisson_with_the_mean_of_the_unreported_cells(claims):
