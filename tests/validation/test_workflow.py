@@ -45,8 +45,6 @@ def test_stock_sampling_converges_and_gives_the_same_reserve(case, tmp_path):
     for group in ("log_prior", "log_likelihood"):
         assert all(np.isfinite(values).all() for values in data[group].data_vars.values())
     scalars = [name for name, draws in data["posterior"].data_vars.items() if draws.ndim == 2 and draws.std() > 0]
-    print({name: float(terms.sum(terms.dims[2:]).std()) for name, terms in data["log_prior"].data_vars.items()})
-    print(az.psense_summary(data, var_names=scalars))
     assert np.isfinite(az.psense_summary(data, var_names=scalars)[["prior", "likelihood"]].to_numpy(float)).all()
 
 
