@@ -1,14 +1,27 @@
 BIN := .venv/bin
 PORTFOLIOS ?= ../shared/portfolios
+OLDEST := $(CURDIR)/.venv-oldest
+OLDEST_TESTS ?= tests/backend/test_libraries.py tests/test_interruptions.py tests/test_storage.py
 OTHER_MODELS := marked-poisson nu-transform truncation truncation-nonparametric weibull-hazards instalment-hmm hawkes
 
-.PHONY: demo test lint validate benchmark scoreboard notebooks
+.PHONY: demo test test-oldest lint validate benchmark scoreboard notebooks
 
 demo: .venv/installed
 	$(BIN)/bayes-reserve demo
 
 test: lint
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# A quick subset, with every dependency at its lower bound. It shares no compiled code with .venv.
+test-oldest: $(OLDEST)/installed
+	PYTENSOR_FLAGS=base_compiledir=$(OLDEST)/pytensor NUMBA_CACHE_DIR=$(OLDEST)/numba \
+		$(OLDEST)/bin/pytest -q $(OLDEST_TESTS)
+
+$(OLDEST)/installed: pyproject.toml
+	@sh scripts/make-venv.sh $(OLDEST)
+	$(OLDEST)/bin/python scripts/oldest_versions.py > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/pip install --quiet --no-compile --constraint $(OLDEST)/constraints.txt --editable . pytest hypothesis openpyxl
+	@touch $@
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -123,11 +123,16 @@ def join(parts: dict[str, Trace]) -> xr.DataTree:
 def _joint_stats(parts: dict[str, xr.Dataset]) -> xr.Dataset:
     """Each part's statistics, and over the parts those that still mean something.
 
-    ``energy`` has no total, since in a sum the parts that explore their energies well would hide one that does not.
+    ``energy`` is that of the part with the lowest BFMI, which the other parts would hide in a sum.
     """
     stats = xr.concat(list(parts.values()), "part").assign_coords(part=np.array(list(parts)))
     stats = stats.transpose("chain", "draw", "part")
-    return stats.rename({name: f"{name}_by_part" for name in STATS if name != "energy"}).assign(
+    energy = stats["energy"].to_numpy()
+    with np.errstate(all="ignore"):
+        bfmi = (np.diff(energy, axis=1) ** 2).sum(1) / ((energy - energy.mean(1, keepdims=True)) ** 2).sum(1)
+    worst = int(bfmi.min(0).argmin())
+    return stats.rename({name: f"{name}_by_part" for name in STATS}).assign(
+        energy=stats["energy"].isel(part=worst, drop=True).assign_attrs(part=list(parts)[worst]),
         diverging=stats["diverging"].any("part"),
         lp=stats["lp"].sum("part"),
         n_steps=stats["n_steps"].sum("part"),

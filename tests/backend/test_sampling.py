@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
@@ -11,12 +12,14 @@ import xarray as xr
 from scipy import integrate, stats
 
 import bayes_reserve as br
-from bayes_reserve.backend import compiled
-from bayes_reserve.backend.attempts import next_attempt
+from bayes_reserve.backend import compiled, sampler
+from bayes_reserve.backend.attempts import first_attempt, next_attempt
 from bayes_reserve.backend.diagnostics import Convergence
+from bayes_reserve.backend.graph import Graph
 from bayes_reserve.backend.linear import block_product, pack
 from bayes_reserve.backend.nuts import Attempt, Sampling
 from bayes_reserve.backend.sampler import thinned
+from bayes_reserve.backend.traces import STATS, join
 from bayes_reserve.regression.laplace import RootHazard, RootScale
 from tests.helpers import QUICK, assert_gradient, book
 
@@ -36,6 +39,8 @@ def test_the_diagnostics_are_those_that_arviz_finds_over_all_parameters(fit):
     named = fit.idata["posterior"].to_dataset()
     assert fit.diagnostics["max_r_hat"] == pytest.approx(float(az.rhat(named).max().to_array().max()), abs=0.002)
     assert fit.diagnostics["min_ess"] == pytest.approx(float(az.ess(named).min().to_array().min()), rel=0.05)
+    tails = az.ess(named, method="tail", prob=(0.05, 0.95))
+    assert fit.diagnostics["min_tail_ess"] == pytest.approx(float(tails.min().to_array().min()), rel=0.05)
 
 
 @pytest.mark.parametrize(
@@ -138,3 +143,53 @@ def test_sampling_trouble_is_put_in_plain_words(trouble, words):
     messages = Convergence.of(tree).warnings()
     assert len(messages) == len(words)
     assert all(word in message for word, message in zip(words, messages, strict=True))
+
+
+def test_slow_tails_are_found_among_many_parameters_whose_bulk_mixes_well():
+    rng = np.random.default_rng(0)
+    slow = rng.normal(size=(4, 1000)) * np.where(np.arange(1000) % 500 < 80, 20, 1)
+    posterior = {"many": rng.normal(size=(4, 1000, 200)), "slow": slow}
+    found = Convergence.of(az.from_dict({"posterior": posterior}))
+    assert found.min_ess > 400 > found.min_tail_ess and found.worst_tail_ess == "slow"
+    assert "tail ESS" in found.warnings()[-1]
+
+    asked = Sampling(1000, 200, 4, 0.8, "nutpie", False)
+    again = next_attempt(asked, first_attempt(asked, 150), replace(found, max_r_hat=1.0), cost=2000)
+    assert (again.settings, again.max_tree_depth) == (asked, 10)
+
+
+def test_each_attempt_is_recorded_with_the_settings_that_it_had(monkeypatch):
+    """Steps of a chain that aims to accept a tenth are too long, and diverge."""
+    asked = Sampling(200, 100, 2, 0.8, "nutpie", False)
+    monkeypatch.setattr(sampler, "first_attempt", lambda *_: Attempt(replace(asked, target_accept=0.1), 4, "hasty"))
+    graph = Graph({}).add(lambda graph: pm.Poisson("counts", pm.Gamma("rate", 2, 1), observed=np.array([3, 5, 4, 8])))
+    first, second = sampler.sample({"part": graph}, asked, 1).attempts
+    assert (first.kept, first.target_accept, first.max_tree_depth, first.tune) == (False, 0.1, 4, 100)
+    assert (second.kept, second.target_accept, second.max_tree_depth, second.tune) == (True, 0.95, 10, 200)
+    assert first.divergences > second.divergences == 0 and second.reason == "divergences"
+
+
+def test_the_table_of_attempts_is_stored_with_the_fit(fit, tmp_path):
+    kept = fit.sampling.query("kept").droplevel("attempt")
+    steps = fit.idata["sample_stats"]["n_steps_by_part"].mean(["chain", "draw"]).to_series()
+    assert kept["steps_per_draw"].to_dict() == pytest.approx(steps.to_dict())
+    fit.save(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(br.load_fit(tmp_path / "fit.nc").sampling, fit.sampling)
+
+
+def test_the_energy_is_that_of_the_part_that_explores_it_worst():
+    noise = np.random.default_rng(0).normal(size=(2, 100))
+
+    def part(name, energy):
+        stats = xr.Dataset(dict.fromkeys(STATS, (("chain", "draw"), energy)))
+        posterior = xr.Dataset({name: stats["lp"]}, {"chain": range(2), "draw": range(100)})
+        return {
+            "posterior": posterior,
+            "sample_stats": stats,
+            "observed_data": xr.Dataset(),
+            "constant_data": xr.Dataset(),
+        }
+
+    stats = join({"good": part("a", 100 * noise), "bad": part("b", noise.cumsum(1))})["sample_stats"]
+    assert stats["energy"].attrs["part"] == "bad" and (stats["energy"] == noise.cumsum(1)).all()
+    assert (stats["energy_by_part"].sel(part="good") == 100 * noise).all()
