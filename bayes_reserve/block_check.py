@@ -99,7 +99,8 @@ def _history_for(block: Block, claims: Claims) -> History:
         "development": development.Dynamic(),
         "severity": severity.Gamma(),
     }
-    plan = make_plan(**blocks | {block.role: block}, data=claims)
+    blocks[block.role] = block
+    plan = make_plan(**blocks, data=claims)
     if plan.blocks[block.role] is not block:
         raise InputError("A development block needs payment or closing dates; add one of those columns.")
     return plan.histories[block.role]
