@@ -132,7 +132,7 @@ class Hawkes(Development):
         after = np.maximum(np.repeat(at_risk, np.diff(starts)) - ages - 1, 0)
         inputs = {"ages": ages, "by_age": _reaching(at_risk, size), "by_lag": _reaching(after, size)}
         data = [graph.data(f"payment_{name}", value) for name, value in inputs.items()]
-        theta = _theta(values, graph.data("payment_tick_days", history.clock.days), pt)
+        theta = _theta(values, graph.fixed(history.clock.days), pt)
 
         def logp(counts: Tensor, theta: Tensor, *others: Tensor) -> Tensor:
             return scalar_function(_log_likelihood, [theta], [counts, *others[: len(data)]])
@@ -144,7 +144,9 @@ class Hawkes(Development):
             return np.bincount(again.claim, again.tick < history.close[again.claim], history.n_claims)
 
         dims = [graph.dim("reported_claim", range(history.n_claims))]
-        graph.observe("payment_counts", counts, dims, [theta, *data, *values.values()], logp=logp, draw=draw)
+        graph.observe(
+            "payment_counts", counts, dims, [theta, *data, *values.values()], logp=logp, draw=draw, family="Hawkes"
+        )
 
     def _declare_closing(self, graph: Graph, history: History, layout: HawkesLayout) -> None:
         counts, years, rate = (
@@ -157,9 +159,7 @@ class Hawkes(Development):
         hazard = graph.prior("closing_hazard", pm.LogNormal, start=start, dims=dims, mu=np.log(rate), sigma=2.5)
         pays = graph.prior("closing_pays", pm.Beta, start=0.5, alpha=1, beta=1)
         dims.append(graph.dim("closing_outcome", ["stays open", *EVENT_TYPES[1:]]))
-        graph.observe_table(
-            "closing_outcomes", counts, dims, _closing_table(hazard, pays, graph.data("closing_tick_years", years), pt)
-        )
+        graph.observe_table("closing_outcomes", counts, dims, _closing_table(hazard, pays, graph.fixed(years), pt))
 
     def _from_stated(self, history: History, layout: HawkesLayout, given: StatedValues) -> dict[str, Array]:
         return {name: given.positive(name) for name in NAMES if name != "payment_branching"} | {

@@ -136,7 +136,7 @@ class InstalmentHMM(Development):
         # A plane is positive on the triangle 1 ≤ k ≤ n ≤ most if it is positive at the corners.
         dims = [graph.dim("wait_corner", ["only instalment", "first of the most", "last of the most"])]
         corners = graph.prior("wait_root_rate", pm.LogNormal, start=root, dims=dims, mu=np.log(root), sigma=[1.5, 2, 2])
-        plane = pt.dot(graph.data("wait_plane", np.linalg.inv([[1, 1, 1], [1, 1, most], [1, most, most]])), corners)
+        plane = pt.dot(graph.fixed(np.linalg.inv([[1, 1, 1], [1, 1, most], [1, most, most]])), corners)
         values |= {name: pm.Deterministic(name, plane[i]) for i, name in enumerate(SCALARS[1:4])}
         values["closing_at_once"] = values["closing_rate"] = pt.full(2, 0.5)
         if layout.closes:
@@ -147,8 +147,8 @@ class InstalmentHMM(Development):
             values["closing_rate"] = graph.prior(
                 "closing_rate", pm.LogNormal, start=rate, dims=dims, mu=np.log(rate), sigma=1.5
             )
-        settings = graph.data("instalment_settings", np.array([most, layout.closes], np.int64))
-        theta = theta_of(values, graph.data("instalment_tick_days", history.clock.days), pt)
+        settings = graph.fixed(np.array([most, layout.closes], np.int64))
+        theta = theta_of(values, graph.fixed(history.clock.days), pt)
 
         def logp(rows: Tensor, theta: Tensor, settings: Tensor, *_: Tensor) -> Tensor:
             return scalar_function(log_likelihood, [theta], [rows, settings])
@@ -161,7 +161,13 @@ class InstalmentHMM(Development):
             graph.dim("instalment_statistic", kernels.STATISTICS),
         ]
         graph.observe(
-            "instalments", statistics(history), dims, [theta, settings, *values.values()], logp=logp, draw=draw
+            "instalments",
+            statistics(history),
+            dims,
+            [theta, settings, *values.values()],
+            logp=logp,
+            draw=draw,
+            family="HiddenInstalments",
         )
 
     def _from_stated(self, history: History, layout: InstalmentLayout, given: StatedValues) -> dict[str, Array]:

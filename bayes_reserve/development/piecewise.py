@@ -1,6 +1,6 @@
 """Piecewise-constant hazards of a payment, a closing with payment and a closing without (Zhang 2019).
 
-The same model in plain PyMC, in continuous time, is ``models/zhang_2019.py``.
+The same model in plain PyMC is ``models/zhang_2019.py``.
 """
 
 from dataclasses import dataclass
@@ -27,9 +27,10 @@ from bayes_reserve.development.ages import (
 )
 from bayes_reserve.errors import InputError, require_between, require_choice
 from bayes_reserve.regression import terms as effects
-from bayes_reserve.regression.counts import declare_effects, poisson_family, with_user_priors
+from bayes_reserve.regression.counts import poisson_family
 from bayes_reserve.regression.design import Design
 from bayes_reserve.regression.laplace import find_pilot
+from bayes_reserve.regression.priors import declare_effects, with_user_priors
 
 LEAST_CLOSINGS = 25  # in an interval chosen from the data
 
@@ -113,7 +114,7 @@ class PiecewiseHazards(AgeDevelopment):
             else:
                 start = (happened + 1) / (years + 1 / typical)
                 hazard = graph.prior("hazard", pm.LogNormal, start=start, dims=dims, mu=np.log(typical), sigma=2.5)
-            maps = _Maps(*(graph.data(f"hazard_{name}", value) for name, value in _maps(layout)._asdict().items()))
+            maps = _Maps(*map(graph.fixed, _maps(layout)))
             observe_outcomes(graph, history, layout.bands, _outcomes(hazard, maps, xp=pt))
 
         return {"development": declare}
@@ -178,4 +179,4 @@ def _smooth_hazards(graph: Graph, labels: dict[str, list[str]], typical: Array, 
     design = Design(with_user_priors(graph, regression), cells)
     levels = declare_effects(graph, design, find_pilot(design, poisson_family(events.ravel(), np.tile(years, n_types))))
     by_cell = design.tables.toarray()[design.rows].sum(0).reshape(n_types, n_intervals, -1)
-    return pt.exp((graph.data("hazard_design", by_cell) * levels).sum(-1))
+    return pt.exp((graph.fixed(by_cell) * levels).sum(-1))

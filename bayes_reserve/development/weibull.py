@@ -1,6 +1,6 @@
 """Weibull hazards of a payment, a closing with payment and a closing without (Zhang 2019).
 
-The same model in plain PyMC, in continuous time, is ``models/zhang_2019.py``.
+The same model in plain PyMC is ``models/zhang_2019.py``.
 """
 
 from dataclasses import dataclass
@@ -57,8 +57,7 @@ class WeibullHazards(AgeDevelopment):
             scale = graph.prior("weibull_gamma", pm.LogNormal, start=typical, dims=dims, mu=np.log(typical), sigma=2.5)
             shape = graph.prior("weibull_p", pm.LogNormal, start=0.8, dims=dims, mu=0, sigma=0.7)
             reached = max(int(np.searchsorted(layout.bands, history.last_age.max(), "right")), NEAR_TICKS + 1)
-            arrays = _grids(layout, reached)._asdict()
-            grids = _Grids(*(graph.data(f"weibull_{name}", grid) for name, grid in arrays.items()))
+            grids = _Grids(*map(graph.fixed, _grids(layout, reached)))
             observe_outcomes(graph, history, layout.bands[:reached], _outcomes(scale, shape, grids, xp=pt))
 
         return {"development": declare}

@@ -6,16 +6,18 @@ from pymc_extras.prior import Prior
 from scipy import stats
 
 import bayes_reserve as br
+from bayes_reserve.arrays import geometric_edges
+from bayes_reserve.arrivals import report_delays
 from bayes_reserve.claims.history import History
 from bayes_reserve.reserve.options import Options
+from models import maciak_okhrin_pesta_2021 as paper
+from tests.development.plain import assert_same_density
 from tests.helpers import (
     QUICK,
     assert_gradient,
     assert_limit,
     assert_mean,
-    assert_same_likelihood,
     claim_histories,
-    evaluate,
     ledger,
     plant,
     stated,
@@ -55,21 +57,12 @@ def daily_reports(claims):
 
 
 @pytest.mark.parametrize("closing_hazard", [0, 2])
-def test_the_likelihood_of_payments_is_the_direct_sum(closing_hazard):
-    claims = portfolio(
-        report_polynomial=[-1.5, 0], closing_hazard=closing_hazard, closing_pays=0.5, payment_half_life=60
-    )
-    _, found = evaluate(PAYMENTS, claims, "payments")
-    histories = [
-        (end + (not closed), [u for u in paid if not (closed and u == end)])
-        for end, closed, paid in claim_histories(claims)
-    ]
-
-    def by_tick(values):
-        rates = [(payment_intensity(values, paid, ticks), paid) for ticks, paid in histories]
-        return sum(np.log(1 - np.exp(-rate[paid])).sum() - np.delete(rate, paid).sum() for rate, paid in rates)
-
-    assert_same_likelihood(found, by_tick)
+def test_the_log_density_of_payments_and_closings_is_that_of_the_plain_file(closing_hazard):
+    claims = portfolio(report_polynomial=[-1, 0], closing_hazard=closing_hazard, closing_pays=0.5, payment_half_life=60)
+    cuts = PAYMENTS._plan(claims).lay_out().layouts["development"].intervals[1:]
+    plain = replace(PAYMENTS, development=paper.Payments(closing_cuts_days=tuple(cuts.tolist())))
+    tolerances = {"payments": 1e-6} | ({"closing": 1e-6} if closing_hazard else {})
+    assert_same_density(PAYMENTS, plain, claims, "development", tolerances)
     assert_gradient(PAYMENTS, claims, "payments")
 
 
@@ -95,13 +88,17 @@ def test_the_likelihood_of_payments_tends_to_the_papers_with_its_sign_corrected(
     )
 
 
-def test_the_likelihood_of_reports_is_the_direct_sum():
+def test_the_log_density_of_reports_and_delays_is_that_of_the_plain_file(monkeypatch):
+    """The tuned block's bands of delay are narrowed from 40% to 5%. They and the quadratures set the tolerance."""
+    monkeypatch.setattr(report_delays, "geometric_edges", lambda stop, _: geometric_edges(stop, 1.05))
     claims = portfolio(report_polynomial=[3, 0])
-    counts = daily_reports(claims)
-    assert counts.max() > 25
-    _, found = evaluate(MODEL, claims, "reports")
-    assert_same_likelihood(found, lambda values: stats.poisson.logpmf(counts, report_intensity(values, counts)).sum())
+    assert daily_reports(claims).max() > 25
+    assert_same_density(MODEL, paper.model, claims, "arrivals", {"reports": 1e-6, "delays": 4})
     assert_gradient(MODEL, claims, "reports")
+
+
+def test_the_log_density_of_amounts_is_that_of_the_plain_file():
+    assert_same_density(MODEL, paper.model, portfolio(report_polynomial=[-1, 0]), "severity", {"severity": 1e-6})
 
 
 def test_the_likelihood_of_reports_tends_to_the_papers():

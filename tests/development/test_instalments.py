@@ -6,17 +6,21 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import special
 
 import bayes_reserve as br
+from bayes_reserve.blocks.declaring import bound
 from bayes_reserve.development.instalment_kernels import filtered
 from bayes_reserve.development.instalment_likelihood import log_likelihood
+from models import klueppelberg_severin_2001 as paper
+from tests.development.plain import assert_same_density
 from tests.helpers import (
     QUICK,
     assert_gradient,
     assert_limit,
     assert_mean,
-    assert_same_likelihood,
     claim_histories,
+    coarsen,
     evaluate,
     ledger,
     plant,
@@ -33,41 +37,36 @@ def portfolio(closing, **changes):
     return frame if closing else frame.drop(columns="close_date")
 
 
-def joint(values, end, closed, paid, closing, continuous=False):
-    """P(n and the history) for n from 0 to 48, by (5.25) with its index corrected."""
-    q, nil, k = values["instalment_q"], values["no_instalment_probability"], len(paid)
-    terms = np.zeros(49)
-    for n in range(k, k + 1 if closed else 49):
-        term, last = (1 - nil) * q ** (n - 1) * (1 - q) / (1 - q**48) if n else float(nil), 0
-        rates = [(values["wait_a"] + values["wait_b"] * j + values["wait_c"] * n) ** 2 for j in range(1, k + 2)]
-        for j, age in enumerate(paid):
-            if continuous:
-                term *= rates[j] * np.exp(-rates[j] * (age - last))
-            elif age == 0:
-                term *= 1 - np.exp(-rates[j] / 2)
-            else:
-                term *= np.exp(-rates[j] * (age - last - (1 if j else 0.5))) * (1 - np.exp(-rates[j]))
-            last = age
-        if n > k:
-            term *= np.exp(-rates[k] * (end - last + (0.5 if continuous or not k else 0)))
-        elif closing:
-            at_once, stay = values["closing_at_once"][int(k > 0)], np.exp(-values["closing_rate"][int(k > 0)] / 365.25)
-            lagged = (1 - at_once) * (stay ** (end - last - 1) * (1 - stay) if closed else stay ** (end - last))
-            term *= at_once if closed and end == last else lagged
-        terms[n] = term
-    return terms
+def formula_5_25(values, end, paid):
+    """In continuous time, with its index corrected."""
+    q, k, n = values["instalment_q"], len(paid), np.arange(max(len(paid), 1), 49)
+    rate = (values["wait_a"] + values["wait_b"] * np.arange(1, k + 2)[:, None] + values["wait_c"] * n) ** 2
+    waits = np.diff([0, *paid, end])
+    terms = rate[:k].prod(0) * np.exp(-waits[:k] @ rate[:k] - (n > k) * rate[k] * waits[k])
+    nil = values["no_instalment_probability"]
+    return nil * (k == 0) + (1 - nil) * (1 - q) / (1 - q**48) * q ** (n - 1) @ terms
 
 
-@pytest.mark.parametrize("closing", [False, True])
-def test_the_likelihood_and_the_filter_sum_out_the_instalments(closing):
-    claims = br.read_claims(portfolio(closing, claims_per_year=150, **LAGGED), valuation_date="1985-12-31")
-    _, found = evaluate(MODEL, claims, "development")
-    histories = list(claim_histories(claims))
-    assert_same_likelihood(found, lambda v: sum(np.log(joint(v, *h, closing).sum()) for h in histories))
+@pytest.mark.parametrize(("closing", "period"), [(False, "D"), (True, "D"), (True, "W")])
+def test_the_log_density_and_the_filter_are_those_of_the_plain_file(closing, period):
+    frame = coarsen(portfolio(closing, claims_per_year=150, **LAGGED), period)
+    claims = br.read_claims(frame, valuation_date="1985-12-31")
+    assert_same_density(MODEL, paper.model, claims, "development", {"development": 1e-6})
     assert_gradient(MODEL, claims, "development")
-    slow = np.array([joint(found[0][0], *history, closing) for history in histories])
-    table = br.papers.instalment_distribution(plant(MODEL, claims, 2, **found[0][0]))
-    assert table.to_numpy() == pytest.approx(slow / slow.sum(1, keepdims=True), abs=1e-9)
+
+    values, plan = evaluate(MODEL, claims, "development", 1)[1][0][0], paper.model._plan(claims).lay_out()
+    history, pay = plan.history, plan.history.payments
+    block = bound(plan.development, br.Window._of(history), plan.layouts["development"].constants)
+    end = np.where(history.is_closed, history.close + 1, history.now)
+    logs = block.log_joint(values, paper.past_of(history.report, pay.claim, pay.tick, end, history.is_closed), np)
+    table = br.papers.instalment_distribution(plant(MODEL, claims, 2, **values))
+    assert table.to_numpy() == pytest.approx(special.softmax(logs, axis=1), abs=1e-9)
+
+
+def test_the_amounts_log_density_is_that_of_the_plain_file():
+    """The tuned block counts amounts in bins 5% wide: hence a tolerance of 1% of the range between the points."""
+    claims = br.read_claims(portfolio(False, claims_per_year=150), valuation_date="1985-12-31")
+    assert_same_density(MODEL, paper.model, claims, "severity", {"severity": 1.0})
 
 
 @given(corners=st.lists(st.floats(0.005, 3), min_size=3, max_size=3), q=st.floats(0.01, 0.99), seed=st.integers(0, 999))
@@ -102,10 +101,10 @@ def test_rounding_gives_no_gain_to_a_plane_that_is_steep_where_no_claim_lies():
 def test_the_likelihood_tends_to_formula_5_25():
     def continuous(values, claims):
         days = claims._clock.days
-        histories = [
-            ((end + 0.5) * days - 0.5, False, np.array(paid) * days) for end, _, paid in claim_histories(claims)
-        ]
-        return sum(np.log(joint(values, *history, closing=False, continuous=True).sum()) for history in histories)
+        return sum(
+            np.log(formula_5_25(values, (end + 0.5) * days, np.array(paid) * days))
+            for end, _, paid in claim_histories(claims)
+        )
 
     assert_limit(
         MODEL,

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from scipy.integrate import quad
 
 import bayes_reserve as br
+from models import zhang_2019 as paper
+from tests.development.plain import assert_same_density, densities
 from tests.helpers import (
     QUICK,
     assert_mean,
@@ -20,31 +21,27 @@ def model(**settings):
     return br.Model(development=br.development.PiecewiseHazards(**settings), severity=br.severity.Lognormal())
 
 
-def tick_outcomes(pay, close_paid, close_nil, length):
-    """P(nothing), P(payment only), P(closing with payment), P(closing without) for competing exponentials."""
-    quiet, survives = np.exp(-(pay + close_paid + close_nil) * length), np.exp(-(close_paid + close_nil) * length)
-    nil = close_nil / (pay + close_paid + close_nil) * (1 - quiet)
-    return [quiet, survives - quiet, 1 - survives - nil, nil]
+PLAIN = br.Model(development=paper.Piecewise(cuts_months=(2, 9)), severity=br.severity.Unit())
 
 
-@pytest.mark.parametrize(("period", "prior"), [("D", "independent"), ("M", "independent"), ("D", "smooth")])
-def test_the_collapsed_likelihood_is_that_of_each_claim_and_tick(period, prior):
+@pytest.mark.parametrize("period", ["D", "W", "M"])
+def test_the_log_density_is_that_of_the_plain_file(period):
+    """The valuation date cuts a week."""
     claims = br.read_claims(coarsen(book(claims_per_year=30), period), valuation_date="2022-12-31")
-    plan, found = evaluate(model(cuts_months=[2, 9], prior=prior), claims, "development")
-    intervals, histories = plan.layouts["development"].intervals, list(claim_histories(claims))
+    assert_same_density(model(cuts_months=[2, 9]), PLAIN, claims, "development", {"development": 1e-6})
 
-    def slow(values):
-        hazard = values["hazard"] / claims._clock.per_year
-        first = [quad(lambda v, i=i: tick_outcomes(*hazard[:, 0], v)[i], 0, 1)[0] for i in range(4)]
-        later = [tick_outcomes(*column, 1) for column in hazard.T]
-        total = 0
-        for end, closed, paid in histories:
-            for age in range(end + 1):
-                outcome = (2 if age in paid else 3) if closed and age == end else int(age in paid)
-                total += np.log((later[(intervals <= age).sum() - 1] if age else first)[outcome])
-        return total
 
-    assert_same_likelihood(found, slow)
+def test_the_smooth_prior_leaves_the_likelihood_as_it_is():
+    claims = br.read_claims(book(claims_per_year=30), valuation_date="2022-12-31")
+    _, found = evaluate(model(cuts_months=[2, 9], prior="smooth"), claims, "development")
+    plain = densities(PLAIN, claims, "development")
+    assert_same_likelihood(found, lambda values: plain(values)[1])
+
+
+def test_the_plain_file_refuses_cuts_out_of_order():
+    claims = br.read_claims(book(claims_per_year=30), valuation_date="2022-12-31")
+    with pytest.raises(br.InputError, match="rising cut points"):
+        br.Model(development=paper.Piecewise(cuts_months=(9, 2)), severity=br.severity.Unit()).build(claims)
 
 
 def test_simulated_rbns_has_the_closed_form_mean():
@@ -77,7 +74,8 @@ def test_an_event_type_never_seen_is_never_forecast():
     assert fit.predict(random_seed=1).draws["event_count"].sel(event_type="payment").sum() == 0
 
 
-def test_it_needs_closing_dates():
+@pytest.mark.parametrize("either", [model(), PLAIN])
+def test_it_needs_closing_dates(either):
     claims = br.read_claims(book().drop(columns="close_date"), valuation_date="2022-12-31")
     with pytest.raises(br.InputError, match="needs closing dates"):
-        model().build(claims)
+        either.build(claims)

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import bayes_reserve as br
+from models import zhang_2019 as paper
+from tests.development.plain import assert_same_density
 from tests.helpers import QUICK, assert_same_likelihood, claim_histories, evaluate, open_claims, plant
 
 MODEL = br.Model(development=br.development.WeibullHazards(), severity=br.severity.Unit())
@@ -36,7 +38,8 @@ def test_each_days_probabilities_are_those_of_the_continuous_process(name):
         assert (np.abs(table[age, 2:] * at_risk - seen) < 4 * np.sqrt(seen)).all()
 
 
-def test_the_collapsed_likelihood_is_that_of_each_claim_and_tends_to_formula_11():
+def test_the_collapsed_likelihood_is_that_of_each_claim_and_of_the_plain_file():
+    """The plain file has no bands, and integrates the first ticks less finely: hence its tolerance."""
     claims = br.read_claims(
         zhang("data1", claims_per_year=12, weibull_gamma=[0.05, 0.02, 0.02], weibull_p=1.1), valuation_date="2018-12-31"
     )
@@ -51,18 +54,8 @@ def test_the_collapsed_likelihood_is_that_of_each_claim_and_tends_to_formula_11(
                 total += np.log(table[(layout.bands <= age).sum() - 1, outcome])
         return total
 
-    def continuous(values):
-        gamma, p, total = values["weibull_gamma"], values["weibull_p"], 0
-        for end, closed, paid in histories:
-            events = [(0, age) for age in paid if not (closed and age == end)] + [
-                (1 if end in paid else 2, end)
-            ] * closed
-            total += sum(np.log(gamma[i] * p[i] * (max(age, 0.3) / 30.4375) ** (p[i] - 1)) for i, age in events)
-            total -= gamma @ ((end + 0.5 * (not closed)) / 30.4375) ** p
-        return total
-
     assert_same_likelihood(found, by_tick)
-    assert_same_likelihood(found, continuous, 0.3)
+    assert_same_density(MODEL, paper.weibull_model, claims, "development", {"development": 0.1})
 
 
 def test_simulated_payments_have_the_closed_form_mean():
