@@ -64,6 +64,18 @@ def test_data_held_as_constants_never_get_the_compiled_function_of_other_data():
     assert [attempt.sampler for attempt in first.attempts + second.attempts] == ["nutpie"] * 2
 
 
+def test_stored_arrays_are_data_to_the_fast_path_and_constants_to_any_other_compiler():
+    def model(size):
+        with pm.Model() as made:
+            pm.Normal("x", 0, pt.exp(hooks.Stored(np.arange(size, dtype=float))()))
+        return made
+
+    small, large = (compiled._form(m.logp(), m.value_vars)[0] for m in (model(2), model(3)))
+    assert small == large and small is not None
+    stock = model(2).compile_logp(mode="FAST_COMPILE").f.maker.fgraph
+    assert not any(isinstance(node.op, hooks.Stored) for node in stock.apply_nodes)
+
+
 class Doubled(pytensor.graph.Op):
     __props__ = ()
     itypes = otypes = [pt.dvector]

@@ -116,5 +116,13 @@ class Stored(Op):
     def perform(self, node: Any, inputs: list[Any], outputs: list[list[Any]]) -> None:
         outputs[0][0] = self.value.copy()
 
+    def do_constant_folding(self, fgraph: Any, node: Any) -> bool:
+        """Only in a function that is being compiled, which is when PyTensor attaches a supervisor to a graph.
+
+        PyMC folds constants while it derives a density too, and that would tie the density to one set of data.
+        """
+        features = getattr(fgraph, "_features", None)
+        return features is None or any(type(feature).__name__ == "Supervisor" for feature in features)
+
     def get_value(self) -> Any:
         return self.value
