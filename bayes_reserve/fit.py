@@ -271,7 +271,7 @@ class Fit(FittedModel, Displayed):
     def _pymc_model(self) -> pm.Model:
         model = self.model._joint(self.plan)
         # A stored fit keeps the priors it was made with, whatever the defaults are now.
-        for name, stored in self.idata.get("constant_data", xr.DataTree()).data_vars.items():
+        for name, stored in self.idata.children.get("constant_data", xr.DataTree()).data_vars.items():
             if name in model.named_vars:
                 model[name].set_value(stored.to_numpy())
         return model
