@@ -130,8 +130,8 @@ class Hawkes(Development):
         starts, ages, at_risk = _interim(history)
         counts, size = np.diff(starts).astype(float), int(history.last_age.max()) + 2
         after = np.maximum(np.repeat(at_risk, np.diff(starts)) - ages - 1, 0)
-        inputs = {"ages": ages, "by_age": _reaching(at_risk, size), "by_lag": _reaching(after, size)}
-        data = [graph.data(f"payment_{name}", value) for name, value in inputs.items()]
+        by_age, by_lag = (graph.fixed(_reaching(lengths, size)) for lengths in (at_risk, after))
+        data = [graph.data("payment_ages", ages), by_age, by_lag]
         theta = _theta(values, graph.fixed(history.clock.days), pt)
 
         def logp(counts: Tensor, theta: Tensor, *others: Tensor) -> Tensor:
