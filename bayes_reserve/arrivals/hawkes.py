@@ -56,7 +56,7 @@ class Hawkes(ReportArrivals):
     ) -> None:
         branching = graph.prior("report_branching", pm.Beta, start=0.2, alpha=1.5, beta=3)
         half_life = graph.prior("report_half_life", pm.LogNormal, start=7, mu=np.log(7), sigma=1)
-        theta = pt.stack([branching, 0.5 ** (graph.data("report_tick_days", history.clock.days) / half_life)])
+        theta = pt.stack([branching, 0.5 ** (graph.fixed(history.clock.days) / half_life)])
 
         def logp(counts: Tensor, baseline: Tensor, theta: Tensor, seen: Tensor) -> Tensor:
             return scalar_function(_log_likelihood, [baseline, theta], [counts, seen])
@@ -69,7 +69,9 @@ class Hawkes(ReportArrivals):
             return drawn
 
         # The level is that of the long-run mean, which the data fix far better than the baseline.
-        graph.observe("report_counts", counts, dims, [level * (1 - branching), theta, seen], logp=logp, draw=draw)
+        graph.observe(
+            "report_counts", counts, dims, [level * (1 - branching), theta, seen], logp=logp, draw=draw, family="Hawkes"
+        )
 
     def _from_stated(self, history: History, layout: ReportsLayout, given: StatedValues) -> dict[str, Array]:
         return super()._from_stated(history, layout, given) | {

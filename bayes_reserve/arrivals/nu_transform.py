@@ -1,4 +1,4 @@
-"""Hrbáčová's (2023) arrivals."""
+"""Hrbáčová's (2023) arrivals. models/hrbacova_2023.py states the same model in the paper's notation."""
 
 from dataclasses import dataclass
 from typing import ClassVar

@@ -60,16 +60,14 @@ class DelayGivenReport:
         typical = layout.typical_delay
         location = graph.prior("delay_location", pm.Normal, start=typical, mu=typical, sigma=2)
         spread = graph.prior("delay_spread", pm.LogNormal, start=1.3, mu=0, sigma=0.7)
-        shifts = dict.fromkeys(
-            ("delay_location_timing", "delay_spread_timing"), graph.data("delay_zeros", np.zeros(len(example)))
-        )
+        shifts = dict.fromkeys(("delay_location_timing", "delay_spread_timing"), graph.fixed(np.zeros(len(example))))
         for name, timing in self.timings.items():
             dims = [graph.dim(f"{name}_term", timing_labels(*timing))]
             effect = graph.prior(name, pm.Normal, start=0, dims=dims, mu=0, sigma=0.2 if "location" in name else 0.05)
             basis = timing_basis(history, layout.origin, report[example], *timing)
-            shifts[name] = pt.dot(graph.data(f"{name}_basis", basis), effect)
+            shifts[name] = pt.dot(graph.fixed(basis), effect)
         log_nodes, weights = quadrature(edges)
-        rule = graph.data("delay_nodes", log_nodes + np.log(clock.days)), graph.data("delay_weights", weights)
+        rule = graph.fixed(log_nodes + np.log(clock.days)), graph.fixed(weights)
         location, spread = location + shifts["delay_location_timing"], spread * pt.exp(shifts["delay_spread_timing"])
         periods = clock.labels(report[example]) if self.timings else ["all"]
         dims = [graph.dim("delay_report_month", periods), graph.dim("delay_band", clock.band_labels(edges))]

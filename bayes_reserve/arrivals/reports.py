@@ -77,6 +77,7 @@ class ReportArrivals(Arrivals):
             [level * seen],
             logp=lambda counts, mean: (counts * pt.log(mean) - mean).sum(),
             draw=lambda rng, mean: rng.poisson(mean),
+            family="Poisson",
         )
 
     def _excitation(self, projection: Projection, first: int) -> Excitation:
@@ -125,15 +126,13 @@ class ReportArrivals(Arrivals):
                 effect = graph.prior(
                     name, pm.Normal, start=0, dims=[graph.dim(f"{name}_term", labels)], mu=0, sigma=0.5
                 )
-                log_rate = log_rate + pt.dot(graph.data(f"{name}_basis", basis), effect)
-        level = graph.data("report_days", tick_days(history, ticks)) * pt.exp(log_rate)
+                log_rate = log_rate + pt.dot(graph.fixed(basis), effect)
+        level = graph.fixed(tick_days(history, ticks)) * pt.exp(log_rate)
         counts, dims = (
             report_counts(history, layout.origin).astype(float),
             [graph.dim("report_date", history.clock.labels(ticks))],
         )
-        self._observe(
-            graph, history, counts, dims, level, graph.data("report_seen", np.minimum(history.now - ticks, 1))
-        )
+        self._observe(graph, history, counts, dims, level, graph.fixed(np.minimum(history.now - ticks, 1)))
 
     def _from_stated(self, history: History, layout: ReportsLayout, given: StatedValues) -> dict[str, Array]:
         polynomial = Polynomial(given.take("report_polynomial", self.degree + 1))
@@ -146,13 +145,13 @@ class ReportArrivals(Arrivals):
     def _baseline(self, projection: Projection, ticks: Array) -> Array:
         """By draw and tick. Past the window, the polynomial may fall freely, but its rise levels off."""
         days, x = self._position(projection.history, projection.layout, ticks)
-        effects = projection.get("report_trend", self.degree)
+        effects = projection.get_or_zero("report_trend", self.degree)
         trend = effects @ legendre.legvander(x, self.degree)[:, 1:].T
         orders = np.arange(1, self.degree + 1)
         final_slope = np.maximum(effects @ (orders * (orders + 1) / 2), 0)[:, None]
         reach = 2 * PAPER_TREND_YEARS * DAYS_PER_YEAR / projection.layout.window_days
         cap = effects.sum(1, keepdims=True) + final_slope * damped(x - 1, min(reach, 1))
-        season = projection.get("report_season", 2 * self.harmonics) @ np.reshape(
+        season = projection.get_or_zero("report_season", 2 * self.harmonics) @ np.reshape(
             harmonics(days, self._seasons), (-1, len(x))
         )
         log_rate = projection.get("report_level")[:, None] + np.where(x > 1, np.minimum(trend, cap), trend) + season

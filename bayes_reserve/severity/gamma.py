@@ -51,7 +51,7 @@ class Gamma(Severity):
                 [graph.dim("amount_statistic", ["mean", "mean log"])],
                 graph.data("amount_count", float(len(amounts))),
             )
-            graph.observe("amount_statistics", seen, dims, [mean, shape, count], logp=logp, draw=draw)
+            graph.observe("amount_statistics", seen, dims, [mean, shape, count], logp=logp, draw=draw, family="Gamma")
 
         return {"severity": declare}
 

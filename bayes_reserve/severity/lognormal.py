@@ -94,18 +94,16 @@ class Lognormal(Severity):
 
         mu = graph.prior("amount_mu", pm.Normal, start=logs.mean(), mu=np.log(layout.typical), sigma=2)
         sigma = graph.prior("amount_sigma", pm.HalfNormal, start=max(logs.std(), 1e-6), sigma=2)
-        ones = graph.data("amount_ones", np.ones(len(count)))
+        ones = graph.fixed(np.ones(len(count)))
         mu, sigma = mu * ones, sigma * ones
         if self.by_delay:
             dims = [graph.dim("amount_delay_power", DELAY_POWERS)]
             slopes = graph.prior("amount_delay", pm.Normal, start=0, dims=dims, mu=0, sigma=[0.5, 0.05])
-            mu += pt.dot(graph.data("amount_delay_basis", layout.powers[groups["band"]]), slopes)
+            mu += pt.dot(graph.fixed(layout.powers[groups["band"]]), slopes)
         if self._timing:
             ticks = np.empty(len(count), np.int64)
             ticks[group] = report
-            basis = graph.data(
-                "amount_timing_basis", timing_basis(history, layout.origin, ticks, self.trend, self.seasons)
-            )
+            basis = graph.fixed(timing_basis(history, layout.origin, ticks, self.trend, self.seasons))
             dims = [graph.dim("amount_timing", self._timing)]
             mu += pt.dot(basis, graph.prior("amount_mu_timing", pm.Normal, start=0, dims=dims, mu=0, sigma=0.2))
             change = graph.prior("amount_sigma_timing", pm.Normal, start=0, dims=dims, mu=0, sigma=0.05)
@@ -121,7 +119,7 @@ class Lognormal(Severity):
             observed=observed,
             dims=graph.dim("amount_group", range(len(count))),
         )
-        pick = graph.data("amount_larger_groups", several)
+        pick = graph.fixed(several)
         observed = graph.data("amount_log_squares_observed", squares[several])
         dim = graph.dim("amount_larger_group", several)
         pm.Gamma("amount_log_squares", (size[pick] - 1) / 2, 0.5 / sigma[pick] ** 2, observed=observed, dims=dim)
@@ -145,9 +143,10 @@ class Lognormal(Severity):
             start=history.start,
             months=month,
             bands=projection.layout.bands,
-            by_delay=projection.get("amount_delay", 2) @ projection.layout.powers.T,
-            mu=projection.get("amount_mu")[:, None] + projection.get("amount_mu_timing", size) @ basis,
-            sigma=projection.get("amount_sigma")[:, None] * np.exp(projection.get("amount_sigma_timing", size) @ basis),
+            by_delay=projection.get_or_zero("amount_delay", 2) @ projection.layout.powers.T,
+            mu=projection.get("amount_mu")[:, None] + projection.get_or_zero("amount_mu_timing", size) @ basis,
+            sigma=projection.get("amount_sigma")[:, None]
+            * np.exp(projection.get_or_zero("amount_sigma_timing", size) @ basis),
         )
 
     def _log_density(self, projection: Projection, payments: Array) -> Array:

@@ -1,11 +1,13 @@
 import arviz as az
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import stats
 
 import bayes_reserve as br
 from bayes_reserve.reserve.options import Options
-from tests.helpers import QUICK, assert_mean, assert_same_likelihood, evaluate, plant, stated
+from models import hrbacova_2023
+from tests.helpers import QUICK, assert_mean, coarsen, evaluate, plant, stated
+from tests.ibnr_papers import assert_same_posterior, log_densities
 
 PAPER = br.Model.load("nu-transform")
 FAMILIES = {
@@ -30,7 +32,7 @@ def test_the_papers_figures(claims):
     assert table.loc[["2017", "2018"], "mean"].tolist() == pytest.approx([1986.9, 2273.1], rel=0.005)
     assert table.loc[["2017", "2018"], "unreported"].tolist() == pytest.approx([17.25, 206.60], rel=0.005)
     assert table["unreported"].sum() == pytest.approx(237.76, rel=0.005)
-    projection = fit._simulation(Options(seed=0)).projection("arrivals", range(1))
+    projection = fit.simulation(Options(seed=0)).projection("arrivals", range(1))
     assert PAPER.arrivals._mean_reports(projection, projection.history.last + 1).sum() == pytest.approx(
         4235.7, rel=0.005
     )
@@ -46,41 +48,51 @@ def test_a_rising_trend_levels_off_past_the_window(claims):
     assert 200 < rising.predict(random_seed=1).late_count().mean() < 700
 
 
-def test_the_likelihood_of_reports_is_formula_2_2(claims):
-    _, found = evaluate(PAPER, claims, "reports")
-    times = (claims._claims.report_date - np.datetime64("2017-01-01")).dt.days.to_numpy()
+class BandedReports(hrbacova_2023.Reports):
+    """The paper's file, knowing each delay only to its band."""
 
-    def slow(values):
-        def rate(t):
-            trend = np.polynomial.Legendre([values["report_level"], *values["report_trend"]], domain=[0, 730])
-            return np.exp(
-                trend(t) + values["report_season"] @ [np.cos(t * 2 * np.pi / 365.25), np.sin(t * 2 * np.pi / 365.25)]
-            )
+    edges: tuple = ()
 
-        return np.log(rate(times + 0.5)).sum() - integrate.quad(rate, 0, 730)[0]
-
-    assert_same_likelihood(found, slow, 0.02)
+    def log_chance(self, low, high, location, spread):
+        edges, band = np.array(self.edges), np.searchsorted(self.edges, low, side="right")
+        return super().log_chance(edges[band - 1], edges[band], location, spread)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
-def test_the_likelihood_of_delays_integrates_each_claim_over_its_day(claims, family):
-    block = br.arrivals.NuTransform(delay=family, delay_trend=True, delay_spread_trend=True)
-    few = claims.as_of("2017-03-31")
-    plan, found = evaluate(br.Model(arrivals=block, severity=PAPER.severity), few, "delays")
-    edges, history = plan.layouts["arrivals"].delay_edges, plan.history
-    years = (np.array([15.5, 45, 74.5]) - 45)[few._claims.report_date.dt.month - 1] / 365.25
-    within = (np.arange(400) + 0.5) / 400
+@pytest.mark.parametrize(
+    ("family", "trend", "period"),
+    [("lognormal", False, "D"), ("lognormal", False, "W"), *((family, True, "D") for family in FAMILIES)],
+)
+def test_the_posterior_is_that_of_the_papers_file(claims, family, trend, period):
+    date = "2017-03-31" if trend else "2018-12-28"  # a Friday, which cuts a week
+    frame = claims.to_frame().query("report_date <= @date")
+    few = br.read_claims(coarsen(frame, period), valuation_date=date, reported_from="2017-01-01")
+    block = br.arrivals.NuTransform(delay=family, delay_trend=trend, delay_spread_trend=trend)
+    model = br.Model(arrivals=block, severity=PAPER.severity)
+    (plan, reports), (_, delays) = (evaluate(model, few, part) for part in ("reports", "delays"))
+    points = [first | second for (first, _), (second, _) in zip(reports, delays, strict=True)]
+    shipped = log_densities(model, few, "reports", "delays")
 
-    def slow(values):
-        total = 0
-        for delay, year in zip(history.delay, years, strict=True):
-            location = values["delay_location"] + values["delay_location_timing"][0] * year
-            law = FAMILIES[family](location, values["delay_spread"] * np.exp(values["delay_spread_timing"][0] * year))
-            low, high = edges[edges <= delay].max(), edges[edges > delay].min()
-            total += np.log((law.sf(low - 1 + within) - law.sf(high - 1 + within)).mean())
-        return total
+    def plain(block, **more):
+        arrivals = block(delay=family, delay_trend=trend, **more)
+        return log_densities(br.Model(arrivals=arrivals, severity=PAPER.severity), few, "arrivals")
 
-    assert_same_likelihood(found, slow, 0.15)
+    banded = plain(BandedReports, edges=tuple(plan.layouts["arrivals"].delay_edges.tolist()))
+    assert_same_posterior([values | delays[0][0] for values in points], shipped, banded, 1e-6)
+    if trend:
+        assert_same_posterior(points, shipped, banded, 0.15)  # on the same bands, only the quadrature differs
+    else:
+        # The points are thousands of units of log-likelihood apart on this book. The shipped block's quadrature
+        # moves that by under 0.2%, and its bands of delay, which are 40% wide, by under 2.5%.
+        span = np.ptp([logp for _, logp in delays])
+        assert_same_posterior(points, shipped, banded, 0.002 * span)
+        assert_same_posterior(points, shipped, plain(hrbacova_2023.Reports), 0.025 * span)
+
+
+def test_the_papers_file_gives_the_papers_figures(claims):
+    fit = plant(hrbacova_2023.model, claims, 200, **hrbacova_2023.ESTIMATES, nil_probability=0)
+    reserve = fit.predict(random_seed=1)
+    assert_mean(reserve.late_count(), 237.76)
+    assert_mean(reserve.draws["ibnr"].sel(accident_period="2018").sum("payment_period"), 11.09e6)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

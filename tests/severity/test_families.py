@@ -3,7 +3,10 @@ import pytest
 from scipy import stats
 
 import bayes_reserve as br
+from bayes_reserve.arrays import geometric_edges
+from models import hrbacova_2023, marko_2018
 from tests.helpers import assert_mean, assert_same_likelihood, book, evaluate, plant
+from tests.ibnr_papers import assert_same_posterior, log_densities
 
 
 class Mixture:
@@ -37,8 +40,33 @@ PLANTED = [
 ARRIVALS = {"claims_per_year": 20_000, "delay_median": 10, "delay_sigma": 1}
 
 
+class BandedAmounts(marko_2018.Amounts):
+    """The paper's file, with each delay moved to the middle of its band."""
+
+    def powers(self, delay_ticks):
+        edges = geometric_edges(delay_ticks.max() + 1, 1.08)
+        band = np.searchsorted(edges, delay_ticks, side="right")
+        return super().powers((edges[band - 1] + edges[band] - 1) / 2)
+
+
+@pytest.mark.parametrize(
+    ("shipped", "paper", "tolerance"),
+    [
+        (br.severity.Lognormal(), hrbacova_2023.Amounts(), 1e-6),
+        (br.severity.Gamma(), hrbacova_2023.Amounts(family="gamma"), 1e-6),
+        (br.severity.Pareto(), hrbacova_2023.Amounts(family="pareto"), 0.5),  # amounts in bins 5% wide
+        (br.severity.Lognormal(by_delay=True), BandedAmounts(), 1e-6),
+        (br.severity.Lognormal(by_delay=True), marko_2018.Amounts(), 1.5),  # delays in bands 8% wide
+    ],
+)
+def test_the_posterior_is_that_of_the_papers_file(claims, shipped, paper, tolerance):
+    models = [br.Model(arrivals=br.arrivals.Poisson(), severity=block) for block in (shipped, paper)]
+    points = [values for values, _ in evaluate(models[0], claims, "severity")[1]]
+    assert_same_posterior(points, *(log_densities(model, claims, "severity") for model in models), tolerance)
+
+
 @pytest.mark.parametrize("name", LAWS)
-def test_the_collapsed_likelihood_is_that_of_each_payment(claims, name):
+def test_the_bins_and_the_pointwise_likelihood_follow_the_law(claims, name):
     model = br.Model(development=br.development.PiecewiseHazards(), severity=getattr(br.severity, name)())
     plan, found = evaluate(model, claims, "severity")
     amounts = claims.to_frame().amount.dropna().to_numpy()
@@ -48,9 +76,8 @@ def test_the_collapsed_likelihood_is_that_of_each_payment(claims, name):
         assert_same_likelihood(
             found, lambda v: np.log(LAWS[name](v).cdf(edges[high]) - LAWS[name](v).cdf(edges[high - 1])).sum()
         )
-    assert_same_likelihood(
-        found, lambda v: LAWS[name](v).logpdf(amounts).sum(), 0.5 if hasattr(plan.layouts["severity"], "edges") else 1e-6
-    )
+    if name == "LognormalMixture":
+        assert_same_likelihood(found, lambda v: LAWS[name](v).logpdf(amounts).sum(), 0.5)
 
     values = found[0][0]
     fit = plant(
