@@ -277,12 +277,6 @@ class Fit(FittedModel, Displayed):
         return model
 
     # The names that the tests use.
-    @property
-    def _plan(self) -> Plan:
-        return self.plan
-
-    _simulation = FittedModel.simulation
-
     def _record(self) -> dict[str, Any]:
         return {
             "model": self.model._spec(),

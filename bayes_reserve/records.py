@@ -2,7 +2,7 @@
 
 import types
 from collections.abc import Mapping
-from dataclasses import MISSING, dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any, Self, TypeAliasType, Union, get_args, get_origin, get_type_hints
 
 
@@ -21,20 +21,6 @@ class Record:
     def from_stored(cls, stored: Mapping[str, Any]) -> Self:
         kinds = get_type_hints(cls)
         return cls(**{name: _restored(value, kinds[name]) for name, value in stored.items() if name in kinds})
-
-    # TRANSITION: these four go once nothing reads a record by string.
-    def __getitem__(self, name: str) -> Any:
-        return getattr(self, name)
-
-    def get(self, name: str, default: Any = MISSING) -> Any:
-        value = getattr(self, name, None)
-        return default if value is None and default is not MISSING else value
-
-    def __contains__(self, name: str) -> bool:
-        return getattr(self, name, None) is not None
-
-    def __or__(self, changes: Mapping[str, Any]) -> Self:
-        return replace(self, **changes)
 
 
 def _stored(value: Any) -> Any:

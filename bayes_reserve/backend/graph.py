@@ -107,7 +107,7 @@ class Graph:
         *,
         logp: Callable[..., Tensor],
         draw: Callable[..., Array],
-        family: str | None = None,
+        family: str = "CustomDist",
     ) -> None:
         """Observe an array jointly. ``draw(rng, *parameters)`` returns one replicate, and ``family`` labels it."""
 

@@ -13,7 +13,8 @@ def qualified_name(block: type) -> str:
 
 
 def is_shipped(block: type) -> bool:
-    return block.__module__.startswith("bayes_reserve.")
+    """The papers' plain files are in the wheel too, but they are there to be copied."""
+    return block.__module__.startswith("bayes_reserve.") and not block.__module__.startswith("bayes_reserve.models.")
 
 
 def register(block: Any) -> None:

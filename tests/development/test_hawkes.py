@@ -159,7 +159,7 @@ def test_reports_match_the_volterra_mean_and_the_history_carries_over():
     fit = plant(MODEL, claims, 2000, **values)
     mean = br.papers.mean_intensity(fit, draws=2)["mean"].to_numpy()[:90]
     assert mean == pytest.approx(report_intensity(values, mean))
-    simulation = fit._simulation(Options(seed=1, horizon_months=1, upr=True))
+    simulation = fit.simulation(Options(seed=1, horizon_months=1, upr=True))
 
     def reports(since, stop):
         simulation.since = since

@@ -42,7 +42,7 @@ def test_fits_at_different_dates_are_not_ranked(fit, claims):
 def test_large_books_share_one_subsample(fits, monkeypatch):
     monkeypatch.setattr(pointwise, "MOST_POINTS", 50)
     first, second = (
-        pointwise.log_likelihood(fits[name]._simulation(Options(seed=0))) for name in ("marked-poisson", "dynamic")
+        pointwise.log_likelihood(fits[name].simulation(Options(seed=0))) for name in ("marked-poisson", "dynamic")
     )
     assert first["amounts"].shape[-1] == 50 and all(
         (first[unit] == second[unit]).all() for unit in ("cell", "claim", "payment")

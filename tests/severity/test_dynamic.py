@@ -111,7 +111,7 @@ def test_each_stage_of_a_claims_life_is_priced_with_its_own_shape():
     model = br.Model(development=br.development.PiecewiseHazards(), severity=br.severity.Dynamic())
     values = stated(model, claims, {"hazard": 1, "amount_level": 5, "amount_shape": 8})
     fit = plant(model, claims, **values | {"amount_shape_ratio": [[1 / 4], [1 / 8]]})
-    history, layout = fit._plan.history, fit._plan.layouts["severity"]
+    history, layout = fit.plan.history, fit.plan.layouts["severity"]
     age = history.payments.tick - history.report[history.payments.claim]
     stage = layout.sizes["amount"].stage_of[np.searchsorted(layout.bands.age, age, "right") - 1]
     assert np.bincount(stage).cumsum() / len(stage) == pytest.approx([0.7, 0.9, 1], abs=0.06)  # stages end with bands

@@ -17,6 +17,8 @@ MOST_DATA_NODES = 30
 def case(request):
     model = br.Model.load(request.param)
     ledger = model.simulate(random_seed=1)
+    if ledger["amount"].round(6).nunique() == 1:  # Zhang's example pays in units, and real amounts vary
+        ledger["amount"] *= np.random.default_rng(0).lognormal(0, 0.5, len(ledger))
     ids = ledger["claim_id"].unique()
     kept = np.random.default_rng(0).permutation(ids)[:MOST_CLAIMS]
     end = ledger["accident_date"].max() + pd.offsets.MonthEnd(0)
