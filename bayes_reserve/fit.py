@@ -211,7 +211,7 @@ class Fit(FittedModel, Displayed):
         xarray.DataTree
             ``idata``.
         """
-        self.idata["log_likelihood"] = terms = log_likelihood(self.simulation(Options(seed=0)))
+        self.idata["log_likelihood"] = terms = log_likelihood(self.explanation(Options(seed=0)))
         for message in terms.attrs.get("left_out", "").splitlines():
             warn(message)
         return self.idata
@@ -313,7 +313,7 @@ def load_fit(path: PathLike) -> Fit:
     """
     idata, claims, record = read_fit(path)
     model = Model(**model_arguments(record["model"]))
-    plan = model._plan(claims)
+    plan = model._plan(claims, record["layouts"])
     plan.restore_layouts(record["layouts"])
     convergence = Convergence(**record["convergence"])
     return Fit(

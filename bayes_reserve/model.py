@@ -182,9 +182,9 @@ class Model(Displayed):
         whole = replace(self, arrivals=self.arrivals or Poisson())
         return ledger_of(stated_simulation(whole._plan, chosen, start, end, resolve_seed(random_seed)), 0)
 
-    def _plan(self, data: Claims | History) -> Plan:
+    def _plan(self, data: Claims | History, stored: dict[str, Any] | None = None) -> Plan:
         assert self.severity is not None
-        return make_plan(self.arrivals, self.development, self.severity, data)
+        return make_plan(self.arrivals, self.development, self.severity, data, self.priors, stored)
 
     def _sample(self, claims: Claims, plan: Plan, settings: Sampling, seed: int) -> "Fit":
         from bayes_reserve.fit import Fit

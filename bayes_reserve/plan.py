@@ -1,6 +1,7 @@
 """A model's blocks, adapted to one set of claims."""
 
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,13 @@ from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.history import History
 from bayes_reserve.claims.placement import PLACED
 from bayes_reserve.cores import on_all_cores
+from bayes_reserve.development.dynamic import Dynamic as DynamicDevelopment
 from bayes_reserve.development.settled import SettledAtReport
 from bayes_reserve.errors import InputError
+from bayes_reserve.severity.dynamic import Dynamic as DynamicSeverity
+from bayes_reserve.stepwise.blocks import Inflation, Steps
+from bayes_reserve.stepwise.choosing import Decision, decide
+from bayes_reserve.stepwise.layout import Basis
 
 MANY_OPEN = 0.15  # the share of open claims above which closed ones misrepresent amounts
 
@@ -29,6 +35,25 @@ class Plan:
     layouts: dict[str, Any] = field(default_factory=dict)  # each of its block's layout_type
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # On a ledger with estimates, these blocks draw the reserve. The others still explain its single payments.
+    steps: "Plan | None" = None
+
+    @property
+    def forecasting(self) -> "Plan":
+        """The plan whose blocks draw the reserve."""
+        if self.steps is None:
+            return self
+        histories, layouts = self.histories | self.steps.histories, self.layouts | self.steps.layouts
+        return replace(self.steps, arrivals=self.arrivals, histories=histories, layouts=layouts)
+
+    @property
+    def is_stepwise(self) -> bool:
+        return isinstance(self.development, Steps)
+
+    @property
+    def draws_estimates(self) -> bool:
+        block = self.forecasting.development
+        return isinstance(block, Steps) and block.basis.has_estimates
 
     @property
     def blocks(self) -> dict[str, Block]:
@@ -44,22 +69,28 @@ class Plan:
         return any(block._is_plain() for block in self.blocks.values())
 
     def lay_out(self) -> "Plan":
-        layouts = on_all_cores(lambda role: self.blocks[role]._layout(self.histories[role]), self.blocks)
-        self.layouts = dict(zip(self.blocks, layouts, strict=True))
+        jobs = [(plan, role) for plan in filter(None, (self, self.steps)) for role in plan.blocks]
+        layouts = on_all_cores(lambda job: job[0].blocks[job[1]]._layout(job[0].histories[job[1]]), jobs)
+        for (plan, role), layout in zip(jobs, layouts, strict=True):
+            plan.layouts[role] = layout
         return self
 
     def stored_layouts(self) -> dict[str, Any]:
-        return {role: each.to_stored() for role, each in self.layouts.items()}
+        own = {role: each.to_stored() for role, each in self.layouts.items()}
+        return own | ({"steps": self.steps.stored_layouts()} if self.steps else {})
 
     def restore_layouts(self, stored: dict[str, Any]) -> None:
-        self.layouts = {role: self.blocks[role].layout_type.from_stored(each) for role, each in stored.items()}
+        self.layouts = {role: block.layout_type.from_stored(stored[role]) for role, block in self.blocks.items()}
+        if self.steps is not None:
+            self.steps.restore_layouts(stored["steps"])
 
     def all_notes(self) -> list[str]:
-        return list(dict.fromkeys(self.notes + [n for layout in self.layouts.values() for n in layout.notes]))
+        layouts = self.forecasting.layouts.values()
+        return list(dict.fromkeys(self.notes + [note for layout in layouts for note in layout.notes]))
 
     def parts(self) -> dict[str, Part]:
         names = Names()
-        return {
+        return (self.steps.parts() if self.steps else {}) | {
             name: names.watched(role, part) if self.has_plain_blocks else part
             for role, block in self.blocks.items()
             for name, part in block._parts(self.histories[role], self.layouts[role]).items()
@@ -67,10 +98,42 @@ class Plan:
 
 
 def make_plan(
-    arrivals: Arrivals | None, development: Development | None, severity: Severity, data: Claims | History
+    arrivals: Arrivals | None,
+    development: Development | None,
+    severity: Severity,
+    data: Claims | History,
+    priors: Collection[str] = (),
+    stored: dict[str, Any] | None = None,
+) -> Plan:
+    """Adapt the blocks to the data. A saved fit's ``stored`` layouts settle how, whatever would be chosen today."""
+    history = data if isinstance(data, History) else History.of(data)
+    decision = Decision()
+    if stored is not None:
+        basis = stored.get("steps", stored)["development"].get("basis")
+        decision = Decision(basis and Basis.from_stored(basis))
+    elif type(development) is DynamicDevelopment and type(severity) is DynamicSeverity and isinstance(data, Claims):
+        decision = decide(history, data._snapshot_date is not None, development.use_estimates, priors)
+    steps = None
+    if decision.basis is not None:
+        blocks = Steps(basis=decision.basis), Inflation(prices=decision.basis.prices)
+        steps = Plan(None, *blocks, history, dict.fromkeys(("development", "severity"), history))
+    if steps is not None and isinstance(data, Claims) and data.evaluation_dates:
+        plan = replace(steps, arrivals=arrivals, histories=steps.histories | {"arrivals": history})
+    else:
+        plan = replace(_by_payment(arrivals, development, severity, data, history), steps=steps)
+    plan.notes, plan.warnings = decision.notes + plan.notes, plan.warnings + decision.warnings
+    return plan
+
+
+def _by_payment(
+    arrivals: Arrivals | None,
+    development: Development | None,
+    severity: Severity,
+    data: Claims | History,
+    history: History,
 ) -> Plan:
     """Give each block the view of the history that it can explain, and say what that leaves out."""
-    history = seen = data if isinstance(data, History) else History.of(data)
+    seen = history
     notes: list[str] = []
     warnings: list[str] = []
     if isinstance(data, Claims) and development is not None and not data._has_closing and not data._has_payment_dates:

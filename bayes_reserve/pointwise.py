@@ -79,6 +79,8 @@ def _of_cells(simulation: Simulation, table: ReportCells, points: Array) -> Arra
 
 def _of_claims(simulation: Simulation, points: Array) -> Array:
     block = simulation.plan.development
+    if simulation.plan.is_stepwise:
+        raise NotPointwiseError("loss runs show no dates of payments to score")
     if block._is_plain():
         return by_claim(*_declared(simulation, "development"), points)
     return simulation.by_draw("development", lambda projection: block._log_probability(projection, points))

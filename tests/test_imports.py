@@ -20,7 +20,7 @@ LAYERS = [
     "regression provenance densities",
     "blocks",
     "arrivals severity",
-    "development",
+    "development stepwise",
     "plan spec",
     "reserve block_check",
     "pointwise",

@@ -28,6 +28,8 @@ PATH = np.dtype(
         ("real_sum", "f8"),  # of earlier payments of known size, without recoveries
         ("real_last", "f8"),
         ("memory", "f8"),  # the development block's own; NaN until it sets it
+        ("estimate", "f8"),  # the case estimate, in a model that draws it
+        ("first_incurred", "f4"),
         ("draw", "i4"),  # within the chunk
         ("claim", "i4"),  # its position in the history, or past that for a claim not yet reported
         ("profile", "i4"),
@@ -38,6 +40,7 @@ PATH = np.dtype(
         ("count", "i4"),  # of earlier payments
         ("known", "i4"),  # how many of them are in real_sum
         ("segment", "i2"),
+        ("quiet", "i2"),  # the steps since a closed claim last moved
         ("part", "i1"),
         ("event", "i1"),
         ("closed", "?"),

@@ -10,6 +10,7 @@ from bayes_reserve.arrays import Array, first_of_run, rank_in_run
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.clock import Clock, day_number, to_days
 from bayes_reserve.claims.exposure import exposure_by_tick
+from bayes_reserve.claims.movements import Movements
 from bayes_reserve.claims.netting import ROUNDING, merge_same_date, net_recoveries
 from bayes_reserve.claims.placement import place_changes
 from bayes_reserve.claims.profiles import Profiles, find_profiles
@@ -54,6 +55,7 @@ class History:
     prepaid: Array = field(default_factory=lambda: np.empty(0))  # paid on open claims, date unknown
     has_closing: bool = True
     exposure: pd.DataFrame | None = None
+    movements: Movements | None = None  # of loss runs, or of a ledger with a history of estimates
 
     @classmethod
     def of(cls, claims: Claims) -> "History":
@@ -88,7 +90,7 @@ class History:
         profiles = find_profiles(table, claims.covariates)
         return cls(
             clock, start, records_start, now, accident, report, close, payments, profiles, paid, prepaid,
-            claims._has_closing, claims._exposure,
+            claims._has_closing, claims._exposure, Movements.of(claims),
         )  # fmt: skip
 
     @property
@@ -192,6 +194,7 @@ class History:
         pay = self.payments.take(np.isin(self.payments.claim, claims))
         return replace(
             self,
+            movements=None,
             payments=replace(pay, claim=np.searchsorted(claims, pay.claim)),
             profiles=replace(self.profiles, of_claim=self.profiles.of_claim[claims]),
             **{name: getattr(self, name)[claims] for name in ("accident", "report", "close", "paid", "prepaid")},

@@ -33,6 +33,7 @@ from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, PAYMENT, History
 from bayes_reserve.development.ages import NO_INTERIM_PAYMENTS, cumulative_hazard, hazard_reached
 from bayes_reserve.development.spells import NO_EDGE, ClockEdges, collapse, spells
+from bayes_reserve.errors import require_choice
 from bayes_reserve.records import Record
 from bayes_reserve.regression.counts import declare_counts, hazard_family
 from bayes_reserve.regression.design import Design
@@ -99,13 +100,26 @@ def _at_risk(cells: Features, events: Array, ticks: Array) -> tuple[Features, Ar
 
 @dataclass(frozen=True, kw_only=True)
 class Dynamic(Development):
-    """Hazards with smooth effects of age, payments so far, their size, delay, segment and covariates."""
+    """Hazards with smooth effects of age, payments so far, their size, delay, segment and covariates.
+
+    With `severity.Dynamic`, on loss runs or a history of case estimates, the reserve is drawn in steps from one
+    evaluation to the next, and not payment by payment.
+
+    Parameters
+    ----------
+    use_estimates : bool
+        Whether to learn from the case estimates, where the data have their history.
+    """
 
     kind: ClassVar[str] = "dynamic"
     layout_type: ClassVar[type[HazardLayout]] = HazardLayout
     uses_profiles: ClassVar[bool] = True
     handles_reopenings: ClassVar[bool] = True
     needs_exact_dates: ClassVar[bool] = False
+    use_estimates: bool = True
+
+    def __post_init__(self) -> None:
+        require_choice("use_estimates", self.use_estimates, (True, False))
 
     def _layout(self, history: History) -> HazardLayout:
         rows, first, last, outcome = spells(history, closed=False)

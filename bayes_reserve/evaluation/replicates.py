@@ -22,7 +22,7 @@ EVENT = np.dtype([(name, PATH[name]) for name in ("draw", "claim", "tick", "even
 
 
 def _simulation(fit: FittedModel, draws: int = REPLICATES) -> Simulation:
-    return fit.simulation(Options(seed=0, draws=draws, horizon_months=1))
+    return fit.explanation(Options(seed=0, draws=draws, horizon_months=1))
 
 
 def arrivals_again(fit: FittedModel) -> Iterator[History]:

@@ -83,7 +83,7 @@ def declare_effects(graph: Graph, design: Design, pilot: Pilot) -> Tensor:
     """Declare the scales, the coefficients and each term by name; return all terms' levels end to end."""
     regression = design.regression
     basis = map(graph.fixed, pack([term.basis for term in regression.terms]).values())
-    levels = graph.fixed(design.mean) + block_product(_declare_coefficients(graph, design, pilot), *basis)
+    levels = graph.fixed(design.mean) + block_product(declare_coefficients(graph, design, pilot), *basis)
     for term, (begin, end) in zip(regression.terms, pairwise(design.level_bounds), strict=True):
         if term.keys:
             dims = [graph.dim(regression.dims.get(key, key), regression.labels[key]) for key in term.keys]
@@ -94,7 +94,7 @@ def declare_effects(graph: Graph, design: Design, pilot: Pilot) -> Tensor:
     return levels
 
 
-def _declare_coefficients(graph: Graph, design: Design, pilot: Pilot) -> Tensor:
+def declare_coefficients(graph: Graph, design: Design, pilot: Pilot) -> Tensor:
     """Those of all terms, end to end."""
     terms, bounds = design.regression.terms, design.coefficient_bounds
     alone = np.array([_stands_alone(graph, term) for term in terms])

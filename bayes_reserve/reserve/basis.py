@@ -25,7 +25,7 @@ class Basis:
             for name in (part, f"{part}_ceded"):
                 if self.curve is not None and name in draws:
                     draws[name] = draws[name] * self.curve.factor(draws["years_to_payment"].to_numpy())
-        return draws.drop_vars("extrapolated").assign_attrs(basis=str(self))
+        return draws.drop_vars(["extrapolated", "case_reserve"], errors="ignore").assign_attrs(basis=str(self))
 
     def __str__(self) -> str:
         return self.share + ("" if self.curve is None else f", discounted at {self.curve}")

@@ -1,4 +1,4 @@
-"""A reserve set against the case reserves, which no model uses."""
+"""A reserve set against the case reserves, where its model does not use them."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ RUN_OFF_DRAWS = 200  # enough for a mean that is only held against that threshol
 def check_against_case_reserves(fit: FittedModel, simulation: Simulation, simulated: xr.Dataset) -> list[str]:
     """Warn if the gross, undiscounted RBNS of the whole run-off is far below the case reserves."""
     case, options = fit.claims.case_reserve, simulation.options
-    if case is None or case <= 0 or simulation.plan.severity.counts_payments:
+    if case is None or case <= 0 or simulation.plan.severity.counts_payments or simulation.plan.draws_estimates:
         return []
     if not simulation.plan.has_rbns:
         ibnr = float(summed(simulated, "total").mean())

@@ -22,6 +22,7 @@ from bayes_reserve.blocks.paths import (
 )
 from bayes_reserve.blocks.protocol import Projection
 from bayes_reserve.claims.clock import add_months, to_date
+from bayes_reserve.claims.history import NOTHING
 from bayes_reserve.cores import on_all_cores
 from bayes_reserve.errors import InputError
 from bayes_reserve.plan import Plan
@@ -94,7 +95,7 @@ class Simulation:
         paths["time"] = np.where(has_acted, np.maximum(history.now, paths["last_event"] + 1), history.now)
         for role in ("development", "severity"):
             plan.blocks[role]._resume(history, plan.layouts[role], paths)
-        return paths[(self.reopens | ~history.is_closed) & (history.accident < self.accidents_until)]
+        return paths[(self.reopens | ~paths["closed"]) & (history.accident < self.accidents_until)]
 
     def chunks(self, paths_a_draw: int | None = None) -> list[range]:
         if paths_a_draw is None:
@@ -224,3 +225,5 @@ def _adjust(paths: Array, start: int, prices: Array) -> None:
             used = min(path.prepaid, max(path.amount, 0.0))
             path.amount -= used
             path.prepaid -= used
+        elif path.estimate and path.event == NOTHING:
+            path.estimate *= prices[path.tick - start]

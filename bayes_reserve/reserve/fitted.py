@@ -38,4 +38,11 @@ class FittedModel:
     attempts: tuple[AttemptRecord, ...] = ()
 
     def simulation(self, options: Options) -> Simulation:
+        """The blocks that draw the reserve."""
+        return Simulation(
+            self.plan.forecasting, self.idata["posterior"].to_dataset(), self.claims.valuation_date, options
+        )
+
+    def explanation(self, options: Options) -> Simulation:
+        """The blocks that explain single payments, for scores and replicates of the past."""
         return Simulation(self.plan, self.idata["posterior"].to_dataset(), self.claims.valuation_date, options)

@@ -49,8 +49,8 @@ class Prediction:
         """The full breakdown, by chain, draw, any segment, accident period and payment period.
 
         It holds ``rbns``, ``ibnr`` and ``late_count`` (by the period of the report), and ``event_count``
-        by type and payment period. With a layer, it also holds ``rbns_ceded`` and ``ibnr_ceded``. A part
-        that is not modelled is absent.
+        by type and payment period. With a layer, it also holds ``rbns_ceded`` and ``ibnr_ceded``. With a
+        horizon, ``case_reserve`` is the estimates that stand at its end. A part that is not modelled is absent.
         """
         return self.basis.view(self.simulated)
 
@@ -65,14 +65,15 @@ class Prediction:
 
         Parameters
         ----------
-        part : {"rbns", "ibnr", "upr", "ceded", "net"}, optional
-            By default, the sum of RBNS and IBNR, as far as they are modelled.
+        part : {"rbns", "ibnr", "upr", "ceded", "net", "case_reserve", "incurred"}, optional
+            By default, the sum of RBNS and IBNR, as far as they are modelled. ``"case_reserve"`` is the estimates
+            that will stand at the horizon, and ``"incurred"`` is those plus the payments up to it.
 
         Returns
         -------
         xarray.DataArray
         """
-        require_choice("part", part, (None, "total", *RESERVE_PARTS, "upr", "ceded", "net"))
+        require_choice("part", part, (None, "total", *RESERVE_PARTS, "upr", "ceded", "net", "case_reserve", "incurred"))
         return summed(self.draws, part or "total")
 
     def late_count(self) -> xr.DataArray:
@@ -85,10 +86,13 @@ class Prediction:
 
     def notes(self) -> list[str]:
         case = self.fit.claims.case_reserve
+        use = (
+            "The model learns from their history." if self.fit.plan.draws_estimates else "This model does not use them."
+        )
         return [
             *describe(self.simulation),
             *([f"Amounts are {self.basis}."] if self.basis != Basis() else []),
             f"{self.extrapolated_share:.1%} of the mean is extrapolated beyond the delays and ages in the data.",
             *(f"{MISSING[part]} The total leaves it out." for part in RESERVE_PARTS if part not in self.draws),
-            *([] if case is None else [f"The case reserves are {case:,.2f} in all. This model does not use them."]),
+            *([] if case is None else [f"The case reserves are {case:,.2f} in all. {use}"]),
         ]

@@ -15,16 +15,22 @@ MISSING = {
     "ibnr": "IBNR is not modelled: it needs an arrivals block.",
     "late_count": "Late reports are not modelled: they need an arrivals block.",
     "event_count": "Events are not modelled: they need a development block, and payment or closing dates.",
+    "case_reserve": (
+        "Future case estimates were not drawn: they need a horizon, a model that uses a history of estimates, and the "
+        "gross, undiscounted reserve."
+    ),
     "upr": "Payments on future accidents were not drawn: predict with upr=True and a horizon.",
     "ceded": "No layer was applied: predict with layer=(retention, limit), and ask the gross reserve.",
 }
-PARTS = ("total", "net", *MISSING)
+PARTS = ("total", "net", "incurred", *MISSING)
 
 
 def summed(draws: xr.Dataset, part: str, dims: Sequence[str] = ()) -> xr.DataArray:
     """A part by chain, draw and ``dims``."""
     if part == "net":
         return (summed(draws, "total", dims) - summed(draws, "ceded", dims)).rename(part)
+    if part == "incurred":
+        return (summed(draws, "case_reserve", dims) + summed(draws, "total", dims)).rename(part)
     names = [name for name in RESERVE_PARTS if name in draws] if part in ("total", "ceded") else [part]
     names = [f"{name}_ceded" for name in names] if part == "ceded" else names
     if names[0] not in draws:

@@ -48,6 +48,8 @@ def tally(simulation: Simulation) -> xr.Dataset:
     late = np.zeros((n_draws, *cell), np.int32)
     events = np.zeros((n_draws, len(EVENT_TYPES), n_payment), np.int32)
     extrapolated = np.zeros(n_draws)
+    has_estimates = plan.draws_estimates and (simulation.options.horizon_months or simulation.options.end) is not None
+    estimates = np.zeros((n_draws * has_estimates, *cell[:2]))
     seen = np.array([history.delay.max(initial=0), plan.histories["development"].last_age.max(initial=0)])
 
     places = (history.start, axes.accident, axes.payment, axes.years)
@@ -58,6 +60,8 @@ def tally(simulation: Simulation) -> xr.Dataset:
         timing = np.zeros((2, n_payment))
         for paths in simulation.events(draws, simulation.with_reported(draws, new)):
             _add(paths, draws.start, *places, seen, simulation.layer, paid, events, extrapolated, timing)
+            if has_estimates:
+                _add_estimates(paths, draws.start, history.start, axes.accident, estimates)
         return timing
 
     timing = np.sum(on_all_cores(run, simulation.chunks()), axis=0)
@@ -73,6 +77,8 @@ def tally(simulation: Simulation) -> xr.Dataset:
         arrays["late_count"] = (dims, late)
     if plan.has_rbns:
         arrays["event_count"] = (("event_type", "payment_period"), events)
+    if has_estimates:
+        arrays["case_reserve"] = (dims[:2], estimates)
     arrays["extrapolated"] = ((), extrapolated)
     draws = xr.Dataset(
         {name: (("chain", "draw", *on), a.reshape(simulation.shape + a.shape[1:])) for name, (on, a) in arrays.items()}
@@ -110,6 +116,15 @@ def _count(new: Array, first_draw: int, start: int, accident_period: Array, repo
         if path.part == IBNR and path.time < path.limit:
             accident = accident_period[max(path.accident - start, 0)]
             late[first_draw + path.draw, path.segment, accident, report_period[path.report - start]] += 1
+
+
+@tight_kernel
+def _add_estimates(paths: Array, first_draw: int, start: int, accident_period: Array, estimates: Array) -> None:
+    """Those that stand on the claims that reach the horizon."""
+    for path in paths:
+        if path.event == NOTHING and path.part != UPR:
+            accident = accident_period[max(path.accident - start, 0)]
+            estimates[first_draw + path.draw, path.segment, accident] += path.estimate
 
 
 @tight_kernel

@@ -126,7 +126,7 @@ def _pointwise(fit: Fit) -> xr.Dataset:
     stored = fit.idata["log_likelihood"].to_dataset() if "log_likelihood" in fit.idata else xr.Dataset()
     if stored and all("data" in terms.attrs for terms in stored.values()):
         return stored
-    return log_likelihood(fit.simulation(Options(seed=0)))
+    return log_likelihood(fit.explanation(Options(seed=0)))
 
 
 def _loo(fits: Mapping[str, Fit], notes: list[str]) -> pd.DataFrame:

@@ -22,12 +22,12 @@ def claims():
     return br.read_claims(PAPER.simulate(random_seed=1), valuation_date="2018-12-31", reported_from="2017-01-01")
 
 
-def stated_simulation(claims, model=PAPER, **changes):
+def planted(claims, model=PAPER, **changes):
     return plant(model, claims, 1000, **stated(model, claims, br.papers.parameters("hrbacova-2023") | changes))
 
 
 def test_the_papers_figures(claims):
-    fit = stated_simulation(claims)
+    fit = planted(claims)
     table = br.papers.accident_intensity(fit, period="year", draws=2)
     assert table.loc[["2017", "2018"], "mean"].tolist() == pytest.approx([1986.9, 2273.1], rel=0.005)
     assert table.loc[["2017", "2018"], "unreported"].tolist() == pytest.approx([17.25, 206.60], rel=0.005)
@@ -44,7 +44,7 @@ def test_the_papers_figures(claims):
 
 
 def test_a_rising_trend_levels_off_past_the_window(claims):
-    rising = stated_simulation(claims, report_polynomial=[1.5, 0, 1e-6])
+    rising = planted(claims, report_polynomial=[1.5, 0, 1e-6])
     assert 200 < rising.predict(random_seed=1).late_count().mean() < 700
 
 
@@ -98,7 +98,7 @@ def test_the_papers_file_gives_the_papers_figures(claims):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_at_a_steady_rate_the_unreported_count_is_rate_times_mean_delay(claims, family):
     model = br.Model(arrivals=br.arrivals.NuTransform(delay=family), severity=PAPER.severity)
-    fit = stated_simulation(claims, model, report_polynomial=[np.log(5), 0, 0], report_season=0, delay_spread=0.8)
+    fit = planted(claims, model, report_polynomial=[np.log(5), 0, 0], report_season=0, delay_spread=0.8)
     assert_mean(fit.predict(max_age_years=5, random_seed=1).late_count(), 5 * FAMILIES[family](2.427, 0.8).mean())
 
 
@@ -112,6 +112,6 @@ def test_a_fit_recovers_the_delay_passes_its_test_and_prefers_the_true_amounts(c
     test = br.papers.chi_square_test(fits["Lognormal"], random_seed=1)
     assert test["degrees_of_freedom"] == 19 and 0.01 < test["p_value"] < 0.99
     assert test["posterior_predictive_p_value"] == pytest.approx(test["p_value"], abs=0.25)
-    assert br.papers.chi_square_test(stated_simulation(claims, report_season=[0.3, 0]))["p_value"] < 1e-6
+    assert br.papers.chi_square_test(planted(claims, report_season=[0.3, 0]))["p_value"] < 1e-6
     ranking = az.compare({name: fit.compute_log_likelihood() for name, fit in fits.items()}, var_name="amounts")
     assert ranking.index[0] == "Lognormal"

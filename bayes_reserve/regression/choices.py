@@ -1,0 +1,202 @@
+"""A multinomial logit: which of some ordered outcomes comes about, given banded features.
+
+The log odds of outcome k are ``baseline[k] + Σ basis[level] @ coefficients @ loadings[k]``. The loadings are a few
+smooth shapes over the outcomes, so a feature can shift the whole distribution, widen it, or fatten one end.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, special
+
+from bayes_reserve.arrays import Array
+from bayes_reserve.backend.graph import Graph
+from bayes_reserve.backend.kernels import vectorised
+from bayes_reserve.backend.linear import block_product, pack
+from bayes_reserve.backend.ops import Tensor, scalar_function
+from bayes_reserve.records import Record
+from bayes_reserve.regression.design import distinct
+from bayes_reserve.regression.laplace import find_pilot
+from bayes_reserve.regression.priors import declare_coefficients, with_user_priors
+from bayes_reserve.regression.terms import Features, Regression, Term
+
+IMPOSSIBLE = -30.0  # as log odds
+HIGHEST = 60.0  # of one table's log odds, so that their product cannot overflow
+
+type Observed = tuple[Features, Array, Array]  # the features, the outcome and the weight of each row
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Choice(Record):
+    regression: Regression  # each of its groups is one or two features, and makes one table of factors
+    loadings: list[Array]  # for each term: outcomes × shapes
+    baseline: Array  # the levels of the first group's first feature × outcomes
+    outcomes: list[str]
+
+    @property
+    def name(self) -> str:
+        return self.regression.name
+
+    def size(self, key: str) -> int:
+        return len(self.regression.labels[key])
+
+    @cached_property
+    def table_bounds(self) -> Array:
+        return np.cumsum(
+            [0, *(np.prod([self.size(key) for key in keys], dtype=int) for keys in self.regression.groups)]
+        )
+
+    def rows(self, features: Features) -> Array:
+        """Each cell's row in each table, the tables being laid end to end."""
+        rows = [
+            first + np.ravel_multi_index([features[key] for key in keys], [self.size(key) for key in keys])
+            for first, keys in zip(self.table_bounds, self.regression.groups, strict=False)
+        ]
+        return np.column_stack(rows)
+
+    @cached_property
+    def bases(self) -> Array:
+        """Table rows × all terms' basis columns. A term goes in the first table that has all its features."""
+        return np.hstack([self._placed(term) for term in self.regression.terms])
+
+    def _placed(self, term: Term) -> Array:
+        at, keys = next((i, keys) for i, keys in enumerate(self.regression.groups) if set(term.keys) <= set(keys))
+        levels = dict(zip(keys, np.indices([self.size(key) for key in keys]).reshape(len(keys), -1), strict=True))
+        index = np.zeros(len(levels[keys[0]]), np.int64)
+        for key in term.keys:
+            index = index * self.size(key) + levels[key]
+        placed = np.zeros((self.table_bounds[-1], term.basis.shape[1]))
+        placed[self.table_bounds[at] : self.table_bounds[at + 1]] = term.basis[index]
+        return placed
+
+    @cached_property
+    def fixed(self) -> Array:
+        """The baseline, by table row and outcome."""
+        fixed = np.zeros((self.table_bounds[-1], len(self.outcomes)))
+        fixed[: self.table_bounds[1]] = np.repeat(self.baseline, self.table_bounds[1] // len(self.baseline), 0)
+        return fixed
+
+    @cached_property
+    def column_loadings(self) -> list[Array]:
+        pairs = zip(self.regression.terms, self.loadings, strict=True)
+        return [loading for term, loading in pairs for _ in range(term.basis.shape[1])]
+
+    @cached_property
+    def spread(self) -> sparse.csr_array:
+        """From the coefficients to each basis column's effect on each outcome."""
+        return sparse.csr_array(sparse.block_diag(self.column_loadings))
+
+    def log_factors(self, values: Mapping[str, Array]) -> Array:
+        """By draw, table row and outcome. A cell's log odds are the sum over its rows."""
+        coefficients = values[f"{self.name}_coefficients"]
+        effects = (coefficients @ self.spread.T).reshape(len(coefficients), -1, len(self.outcomes))
+        return self.bases.astype(np.float32) @ effects.astype(np.float32) + self.fixed.astype(np.float32)
+
+
+class ChoiceDesign:
+    """A choice laid over the distinct cells of its data, in the form that `find_pilot` takes."""
+
+    def __init__(
+        self, choice: Choice, regression: Regression, features: Features, chosen: Array, weights: Array
+    ) -> None:
+        cell, cells = distinct(features, sorted({key for keys in regression.groups for key in keys}))
+        self.regression, self.n_outcomes = regression, len(choice.outcomes)
+        size = (cell.max() + 1) * self.n_outcomes
+        self.counts = np.bincount(cell * self.n_outcomes + chosen, weights, size).reshape(-1, self.n_outcomes)
+        self.totals = self.counts.sum(1)
+        used, rows = np.unique(choice.rows(cells), return_inverse=True)
+        self.rows, self.bases, self.fixed = rows.reshape(len(self.totals), -1), choice.bases[used], choice.fixed[used]
+        self.columns = sum(self.bases[row] for row in self.rows.T)  # cells × basis columns
+        self.baseline = self.fixed[self.rows[:, 0]]
+        self.basis, self.mean = choice.spread, np.zeros(choice.spread.shape[0])
+        pairs = zip(regression.terms, choice.loadings, strict=True)
+        self.coefficient_bounds = np.cumsum([0, *(term.basis.shape[1] * each.shape[1] for term, each in pairs)])
+        self._loadings = np.hstack(choice.column_loadings)  # outcomes × coefficients
+        self._column = np.repeat(np.arange(self.columns.shape[1]), [each.shape[1] for each in choice.column_loadings])
+
+    def predictor(self, effects: Array) -> Array:
+        return self.columns @ effects.reshape(-1, self.n_outcomes)
+
+    def margins(self, by_cell: Array) -> Array:
+        return (self.columns.T @ by_cell).ravel()
+
+    def log_chances(self, predictor: Array) -> Array:
+        return special.log_softmax(self.baseline + predictor, axis=1)
+
+    def family(self, predictor: Array) -> tuple[float, Array, Array]:
+        logs = self.log_chances(predictor)
+        chances = np.exp(logs)
+        return float((self.counts * logs).sum()), self.counts - self.totals[:, None] * chances, chances
+
+    def information(self, chances: Array) -> Array:
+        """The covariance of each cell's regressors over its outcomes, summed."""
+        squares, pairs = np.zeros((len(self._column),) * 2), np.ix_(self._column, self._column)
+        for expected, loading in zip((self.totals[:, None] * chances).T, self._loadings, strict=True):
+            weighted = self.columns * np.sqrt(expected)[:, None]
+            squares += (weighted.T @ weighted)[pairs] * np.outer(loading, loading)
+        means = self.columns[:, self._column] * (chances @ self._loadings) * np.sqrt(self.totals)[:, None]
+        return squares - means.T @ means
+
+
+def declare_choice(graph: Graph, choice: Choice, observed: Observed) -> None:
+    """The observed variable is each basis column's sum over the rows with each outcome, which is sufficient."""
+    design = ChoiceDesign(choice, with_user_priors(graph, choice.regression), *observed)
+    coefficients = declare_coefficients(graph, design, find_pilot(design, design.family))
+    effects = block_product(coefficients, *map(graph.fixed, pack(choice.column_loadings).values()))
+    bases = sparse.csr_array(design.bases)
+    indices = (each.astype(np.uint32) for each in (bases.indptr, bases.indices, design.rows))
+    data = [graph.unnamed(array) for array in (design.fixed, bases.data, design.totals, *indices)]
+
+    def logp(margins: Tensor, effects: Tensor) -> Tensor:
+        return (margins * effects).sum() - scalar_function(log_normalisers, [effects], data)
+
+    def draw(rng: np.random.Generator, effects: Array) -> Array:
+        chances = np.exp(design.log_chances(design.predictor(effects)))
+        return design.margins(rng.multinomial(design.totals.round().astype(np.int64), chances))
+
+    columns = [f"{term.name} {i}" for term in choice.regression.terms for i in range(term.basis.shape[1])]
+    dims = [graph.dim(f"{choice.name}_margin", [f"{c}, {outcome}" for c in columns for outcome in choice.outcomes])]
+    seen = design.margins(design.counts)
+    graph.observe(f"{choice.name}_counts", seen, dims, [effects], logp=logp, draw=draw, family="MultinomialSums")
+
+
+@vectorised
+def log_normalisers(
+    effects: Array, fixed: Array, weights: Array, totals: Array, starts: Array, columns: Array, rows: Array
+) -> tuple[Array, Array]:
+    """Σ count × log Σ odds over the cells, and its gradient. Only the tables need exponentials."""
+    n_rows, n = fixed.shape
+    factors, pull, odds = fixed.copy(), np.zeros(fixed.shape), np.zeros(n)
+    for row in range(n_rows):
+        for at in range(starts[row], starts[row + 1]):
+            first, weight = np.uint64(columns[at] * n), weights[at]
+            for k in range(n):
+                factors[row, k] += weight * effects[first + np.uint64(k)]
+        for k in range(n):
+            factors[row, k] = np.exp(min(factors[row, k], HIGHEST))
+    total = 0.0
+    for cell in range(len(totals)):
+        for k in range(n):
+            odds[k] = 1.0
+        for table in range(rows.shape[1]):
+            row = rows[cell, table]
+            for k in range(n):
+                odds[k] *= factors[row, k]
+        whole = 0.0
+        for k in range(n):
+            whole += odds[k]
+        total += totals[cell] * np.log(whole)
+        share = totals[cell] / whole
+        for table in range(rows.shape[1]):
+            row = rows[cell, table]
+            for k in range(n):
+                pull[row, k] += share * odds[k]
+    gradient = np.zeros(len(effects))
+    for row in range(n_rows):
+        for at in range(starts[row], starts[row + 1]):
+            first, weight = np.uint64(columns[at] * n), weights[at]
+            for k in range(n):
+                gradient[first + np.uint64(k)] += weight * pull[row, k]
+    return np.full(1, total), gradient

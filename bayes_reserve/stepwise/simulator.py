@@ -1,0 +1,175 @@
+"""Moving claims on, step by step, until each pays or closes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_reserve.arrays import Array
+from bayes_reserve.blocks.paths import exponential, happen, inline, last_reached, tight_kernel, uniform
+from bayes_reserve.blocks.projection import Projection, Step
+from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, NOTHING, PAYMENT
+from bayes_reserve.regression.choices import HIGHEST, Choice
+from bayes_reserve.stepwise.layout import Stage, StepLayout
+from bayes_reserve.stepwise.outcomes import CLOSES, NIL, RECOVERY
+from bayes_reserve.stepwise.states import CHANGE, KEYS, MEASURES, PERIOD, Scales, band, measure, profile_levels
+
+LEAST_TOTAL = 0.01  # of the floor
+
+
+class Odds(NamedTuple):
+    """A cell's odds are the product of one row from each table."""
+
+    factors: Array  # draw × row × outcome
+    tables: Array  # for each: its first row, a feature, that feature's stride, and another feature
+
+
+class StageTables(NamedTuple):
+    edges: Array
+    revision: Odds
+    settlement: Odds
+    centres: Array
+    widths: Array
+    recoveries: Array
+    shares: Array
+
+
+class Calendar(NamedTuple):
+    scales: Scales
+    now: float
+    n_periods: int
+
+
+class Scratch(NamedTuple):
+    values: Array
+    features: Array
+    odds: Array
+
+
+def stepper(projection: Projection) -> Step:
+    layout: StepLayout = projection.layout
+    history, scales = projection.history, layout.basis.scales(projection.history)
+    calendar = Calendar(scales, float(history.now), int((projection.until - history.now) / scales.length) + 2)
+    first, later = (_stage_tables(projection, stage, calendar.n_periods) for stage in (layout.first, layout.later))
+    levels, revival = profile_levels(history), _revival_hazards(projection)
+    widest = max(len(choice.outcomes) for choice in layout.choices)
+    scratch = Scratch(np.zeros(len(MEASURES)), np.zeros(len(KEYS) + levels.shape[1], np.int64), np.zeros(widest, "f4"))
+    return lambda paths: _advance(paths, first, later, revival, levels, calendar, scratch)
+
+
+def _stage_tables(projection: Projection, stage: Stage, n_periods: int) -> StageTables:
+    odds = (_odds(projection, choice, n_periods) for choice in (stage.revision, stage.settlement))
+    revisions = stage.revisions
+    return StageTables(
+        stage.bands.table, *odds, revisions.centres, revisions.widths, revisions.recoveries, stage.settlements.shares
+    )  # type: ignore[call-arg]
+
+
+def _odds(projection: Projection, choice: Choice, n_periods: int) -> Odds:
+    """The past periods' shocks give way to fresh ones, which go at the end."""
+    regression, logs = choice.regression, choice.log_factors(projection.values)
+    at = [term.name for term in regression.terms].index(f"{choice.name}_shock")
+    scale = projection.get(f"{choice.name}_scales")[:, at, None]
+    shocks = (scale * projection.normals(f"{choice.name}_shock", n_periods))[:, :, None] * choice.loadings[at][:, 0]
+    keys, tables = [*KEYS, *projection.history.profiles.levels], []
+    for first, group in zip(choice.table_bounds, regression.groups, strict=False):
+        stride = choice.size(group[1]) if len(group) > 1 else 0
+        start = logs.shape[1] if group == ["period"] else first
+        tables.append((start, keys.index(group[0]), stride, keys.index(group[-1])))
+    logs = np.concatenate([logs, shocks], axis=1, dtype=np.float32)
+    return Odds(np.exp(np.maximum(logs - logs.max(2, keepdims=True), -HIGHEST)), np.array(tables, np.int64))
+
+
+def _revival_hazards(projection: Projection) -> Array:
+    """Cumulative, by draw, band of paid, and the steps for which a closed claim has been quiet."""
+    choice = projection.layout.revival
+    if choice is None:
+        return np.zeros((len(projection.keys), 1, 1))
+    paid, quiet = np.indices((choice.size("paid"), choice.size("quiet")))
+    odds = choice.log_factors(projection.values)[:, choice.rows({"paid": paid.ravel(), "quiet": quiet.ravel()})].sum(2)
+    hazards = np.logaddexp(0, (odds[..., 1] - odds[..., 0]).astype(float)).reshape(-1, *paid.shape)
+    return np.concatenate([np.zeros((*hazards.shape[:2], 1)), hazards.cumsum(2)], axis=2)
+
+
+@inline
+def _choose(path: Any, choice: Odds, scratch: Scratch) -> int:
+    odds, features, factors, tables = scratch.odds, scratch.features, choice.factors, choice.tables
+    draw, n = np.uint64(path.draw), factors.shape[2]
+    for k in range(n):
+        odds[k] = 1
+    for table in range(len(tables)):
+        row = np.uint64(tables[table, 0] + features[tables[table, 1]] * tables[table, 2] + features[tables[table, 3]])
+        for k in range(n):
+            odds[k] *= factors[draw, row, k]
+    whole = 0.0
+    for k in range(n):
+        whole += odds[k]
+    left = uniform(path) * whole
+    for k in range(n - 1):
+        left -= odds[k]
+        if left < 0:
+            return k
+    return n - 1
+
+
+@inline
+def _quiet_steps(path: Any, hazards: Array, edges: Array, floor: float) -> float:
+    """How many more steps a closed claim stays quiet."""
+    if path.quiet >= hazards.shape[2] - 1:
+        return np.inf
+    own = hazards[path.draw, last_reached(edges, 1 + max(path.real_sum, 0.0) / floor)]
+    reached = own[path.quiet] + exponential(path)
+    return np.inf if reached >= own[-1] else last_reached(own, reached) - path.quiet
+
+
+@inline
+def _take_step(path: Any, stage: StageTables, levels: Array, floor: float, scratch: Scratch) -> float:
+    """Revise the claim's total and settle it. Returns the payment."""
+    band(path, scratch.values, stage.edges, levels, scratch.features)
+    change = scratch.features[CHANGE] = _choose(path, stage.revision, scratch)
+    if change == RECOVERY:
+        total = -stage.recoveries[int(uniform(path) * len(stage.recoveries))] * max(path.real_sum, 0.0)
+    elif change == NIL:
+        total = 0.0
+    else:
+        ratio = np.exp(stage.centres[change] + (uniform(path) - 0.5) * stage.widths[change])
+        total = max((path.estimate + floor) * ratio - floor, LEAST_TOTAL * floor)
+    settled = _choose(path, stage.settlement, scratch)
+    payment = total * stage.shares[settled]
+    path.estimate, path.closed, path.quiet = total - payment, settled == CLOSES, 0
+    path.real_sum += payment
+    path.real_last = payment
+    path.known += payment > 0
+    return payment
+
+
+@tight_kernel
+def _advance(
+    paths: Array, first: StageTables, later: StageTables, revival: Array, levels: Array, calendar: Calendar,
+    scratch: Scratch,
+) -> None:  # fmt: skip
+    """A path's memory is the time at which its next step begins. Its amounts are in the valuation date's money."""
+    scales, now = calendar.scales, calendar.now
+    for path in paths:
+        path.event = NOTHING
+        while path.event == NOTHING:
+            is_new, was_closed = np.isnan(path.memory), path.closed
+            begin = max(path.time, now) if is_new else path.memory
+            if was_closed:
+                begin += scales.length * _quiet_steps(path, revival, later.edges[4], scales.floor)
+            period = np.floor((begin - now) / scales.length + 1e-9)
+            end = now + (period + 1) * scales.length
+            time = begin + uniform(path) * (end - begin)
+            if not time < path.limit:
+                break
+            measure(path, begin, end, scales, scratch.values)
+            scratch.features[PERIOD] = min(period, calendar.n_periods - 1)
+            if is_new:
+                path.amount = _take_step(path, first, levels, scales.floor, scratch)
+                path.first_incurred = path.estimate + path.amount
+            else:
+                path.amount = _take_step(path, later, levels, scales.floor, scratch)
+            path.memory = end
+            if path.closed and not was_closed:
+                happen(path, time, CLOSING_WITH_PAYMENT if path.amount else CLOSING_WITHOUT_PAYMENT)
+            elif path.amount:
+                happen(path, time, PAYMENT)
