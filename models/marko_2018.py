@@ -6,7 +6,7 @@ S + D ≤ τ, the valuation time. Here F_YD is the law of D, in `Accidents`, tim
 Equation numbers are the paper's.
 
 The shipped models ``truncation`` and ``truncation-nonparametric`` have this likelihood, with other bands and a
-smoother prior for the delay. Their page, docs/models/truncation.md, lists the departures from the paper.
+longer tail of delays. Their page, docs/models/truncation.md, lists the departures from the paper.
 
     from marko_2018 import model
     reserve = model.fit(claims).predict()

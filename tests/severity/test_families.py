@@ -80,9 +80,7 @@ def test_the_bins_and_the_pointwise_likelihood_follow_the_law(claims, name):
         assert_same_likelihood(found, lambda v: LAWS[name](v).logpdf(amounts).sum(), 0.5)
 
     values = found[0][0]
-    fit = plant(
-        model, claims, 2, **values, hazard=lambda layouts: np.ones((3, len(layouts["development"]["intervals"])))
-    )
+    fit = plant(model, claims, 2, **values, hazard=lambda layouts: np.ones((3, len(layouts["development"].intervals))))
     assert fit.compute_log_likelihood()["log_likelihood"]["amounts"][0, 0].to_numpy() == pytest.approx(
         LAWS[name](values).logpdf(amounts)
     )

@@ -57,11 +57,9 @@ def test_each_file_converges_and_gives_the_shipped_reserve(books, shipped, plain
     theirs, ours = (m.fit(books[book], random_seed=1, progressbar=False) for m in (br.Model.load(shipped), plain))
     assert ours.diagnostics["max_r_hat"] < 1.01 and ours.diagnostics["divergences"] <= 4
     ours.save(tmp_path / "fit.nc")
-    expected, found = (
-        np.ravel(fit.predict(max_age_years=10, random_seed=1).total())
-        for fit in (theirs, br.load_fit(tmp_path / "fit.nc"))
-    )
-    print(shipped, expected.mean(), expected.std(), found.mean(), found.std())
-    # The bands differ, and so do Marko's priors, so the two agree to a fraction of the reserve's own spread.
-    assert abs(found.mean() - expected.mean()) < 0.3 * expected.std()
-    assert found.std() == pytest.approx(expected.std(), rel=0.2)
+    # Marko's file has its own prior for delays longer than those seen, so only the near future need agree.
+    reach = {"max_age_years": 10} if shipped == "nu-transform" else {"horizon_months": 12}
+    fits = theirs, br.load_fit(tmp_path / "fit.nc")
+    expected, found = (np.ravel(fit.predict(**reach, random_seed=1).total()) for fit in fits)
+    assert abs(found.mean() - expected.mean()) < 0.15 * expected.std()
+    assert found.std() == pytest.approx(expected.std(), rel=0.1)
