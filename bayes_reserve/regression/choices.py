@@ -31,7 +31,8 @@ type Observed = tuple[Features, Array, Array]  # the features, the outcome and t
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Choice(Record):
     regression: Regression  # each of its groups is one or two features, and makes one table of factors
-    loadings: list[Array]  # for each term: outcomes × shapes
+    # For each term: outcomes × shapes. With one such table for each of its basis columns, they share its coefficients.
+    loadings: list[Array]
     baseline: Array  # the levels of the first group's first feature × outcomes
     outcomes: list[str]
 
@@ -79,14 +80,24 @@ class Choice(Record):
         return fixed
 
     @cached_property
-    def column_loadings(self) -> list[Array]:
-        pairs = zip(self.regression.terms, self.loadings, strict=True)
-        return [loading for term, loading in pairs for _ in range(term.basis.shape[1])]
+    def blocks(self) -> list[Array]:
+        """Those of `spread`, down its diagonal."""
+        blocks = []
+        for term, each in zip(self.regression.terms, self.loadings, strict=True):
+            blocks += [each] * term.basis.shape[1] if each.ndim == 2 else [each.reshape(-1, each.shape[-1])]
+        return blocks
 
     @cached_property
     def spread(self) -> sparse.csr_array:
         """From the coefficients to each basis column's effect on each outcome."""
-        return sparse.csr_array(sparse.block_diag(self.column_loadings))
+        return sparse.csr_array(sparse.block_diag(self.blocks))
+
+    @property
+    def coefficient_bounds(self) -> Array:
+        pairs = zip(self.regression.terms, self.loadings, strict=True)
+        return np.cumsum(
+            [0, *(each.shape[-1] * (term.basis.shape[1] if each.ndim == 2 else 1) for term, each in pairs)]
+        )
 
     def log_factors(self, values: Mapping[str, Array]) -> Array:
         """By draw, table row and outcome. A cell's log odds are the sum over its rows."""
@@ -111,10 +122,13 @@ class ChoiceDesign:
         self.columns = sum(self.bases[row] for row in self.rows.T)  # cells × basis columns
         self.baseline = self.fixed[self.rows[:, 0]]
         self.basis, self.mean = choice.spread, np.zeros(choice.spread.shape[0])
-        pairs = zip(regression.terms, choice.loadings, strict=True)
-        self.coefficient_bounds = np.cumsum([0, *(term.basis.shape[1] * each.shape[1] for term, each in pairs)])
-        self._loadings = np.hstack(choice.column_loadings)  # outcomes × coefficients
-        self._column = np.repeat(np.arange(self.columns.shape[1]), [each.shape[1] for each in choice.column_loadings])
+        self.coefficient_bounds = choice.coefficient_bounds
+        # Each coefficient's regressor is a sum of pieces, each a basis column times a loading on the outcomes.
+        loadings = choice.spread.toarray().reshape(self.columns.shape[1], self.n_outcomes, -1)
+        self._column, coefficient = np.nonzero(loadings.any(1) & self.columns.any(0)[:, None])
+        self._loadings = loadings[self._column, :, coefficient].T
+        pieces = np.arange(len(coefficient))
+        self._sum = sparse.csr_array((np.ones(len(pieces)), (coefficient, pieces)), (loadings.shape[2], len(pieces)))
 
     def predictor(self, effects: Array) -> Array:
         return self.columns @ effects.reshape(-1, self.n_outcomes)
@@ -137,14 +151,14 @@ class ChoiceDesign:
             weighted = self.columns * np.sqrt(expected)[:, None]
             squares += (weighted.T @ weighted)[pairs] * np.outer(loading, loading)
         means = self.columns[:, self._column] * (chances @ self._loadings) * np.sqrt(self.totals)[:, None]
-        return squares - means.T @ means
+        return self._sum @ (self._sum @ (squares - means.T @ means)).T
 
 
 def declare_choice(graph: Graph, choice: Choice, observed: Observed) -> None:
     """The observed variable is each basis column's sum over the rows with each outcome, which is sufficient."""
     design = ChoiceDesign(choice, with_user_priors(graph, choice.regression), *observed)
     coefficients = declare_coefficients(graph, design, find_pilot(design, design.family))
-    effects = block_product(coefficients, *map(graph.fixed, pack(choice.column_loadings).values()))
+    effects = block_product(coefficients, *map(graph.fixed, pack(choice.blocks).values()))
     bases = sparse.csr_array(design.bases)
     indices = (each.astype(np.uint32) for each in (bases.indptr, bases.indices, design.rows))
     data = [graph.unnamed(array) for array in (design.fixed, bases.data, design.totals, *indices)]

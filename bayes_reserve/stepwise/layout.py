@@ -167,6 +167,7 @@ class _Builder:
 
         revision = start("revision", terms.revision_shapes(revisions))
         sizes, has_recoveries = 1 + np.maximum(self.totals, 0) / floor, bool((features["change"] == RECOVERY).any())
+        revision.money(terms.revision_money(revisions, bands.edges["size"], 1 + np.maximum(moves.total, 1e-9) / floor))
         limits = terms.revision_limits(revisions, bands.edges["size"], sizes, has_recoveries)
         settlement = start("settlement", terms.settlement_shapes(settlements))
         settlement.curve("change", 8)

@@ -69,7 +69,7 @@ def _moves(panel: Panel, rows: Array, states: Array, history: History, scales: S
 
 
 def quiet_steps(panel: Panel, paid_edges: Array, floor: float) -> tuple[Array, Array]:
-    """For closed claims, by band of paid and steps since they last moved: those that stayed quiet, and those that moved."""
+    """Closed claims that stayed quiet and that moved, by band of paid and the steps since they last moved."""
     n_steps, rows = len(panel.ends), np.flatnonzero(~panel.is_open)
     band = np.searchsorted(paid_edges, 1 + np.maximum(panel.paid[rows], 0) / floor, "right") - 1
     counts = np.zeros((2, len(paid_edges), n_steps + 1))

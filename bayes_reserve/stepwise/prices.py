@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.claims.clock import DAYS_PER_YEAR
@@ -10,7 +11,7 @@ from bayes_reserve.records import Record
 from bayes_reserve.stepwise.panel import Panel
 
 USUAL_TREND, TREND_SD = 0.025, 0.015  # a year
-KINK_SD = 0.02  # of a year's change in that trend, with heavy tails
+KINK_CHANCE, KINK_SD = 0.2, 0.08  # that the trend has changed once, and of that change
 RECENT_YEARS = 2.0
 LEAST_SHIFT = 0.05  # in the log of the typical estimate, to count as a change of practice
 LEAST_REVISIONS = 30
@@ -40,7 +41,7 @@ def find_prices(panel: Panel) -> Prices:
     """``panel`` is in the money of each day, and in short steps."""
     years = (panel.ends - panel.ends[-1]) / DAYS_PER_YEAR
     oldest = (panel.report.min() - panel.ends[-1]) / DAYS_PER_YEAR - 0.1
-    knots = np.concatenate([[oldest], np.arange(-1.5, max(years[0], oldest) + 1, -1.0)[::-1], [0.0]])
+    knots = np.concatenate([[oldest], np.arange(-1.0, max(years[0], oldest) + 1, -0.5)[::-1], [0.0]])
     slopes = _trend_and_kinks(panel, years, knots[1:-1])
     logs = _shapes(knots, knots[1:-1]) @ slopes
     days, shifts = _shifts(panel)
@@ -71,16 +72,25 @@ def _trend_and_kinks(panel: Panel, years: Array, kinks: Array) -> Array:
         """Less most of the claim's own mean, as for a random effect as large as the noise."""
         return values - (1 - (1 + count) ** -0.5) * np.bincount(claim, values)[claim] / count
 
-    columns, sd = np.apply_along_axis(within, 0, np.hstack([shapes, alike])), np.full(len(kinks), KINK_SD)
-    for _ in range(6):  # reweighting gives the kinks a Student's t prior, so that a real shock is not smoothed away
-        found = _ridge(columns, within(logs), np.concatenate([[1.0], sd, np.full(alike.shape[1], 2.0)]))
-        bends = found[1 : 1 + len(kinks)]
-        sd = np.sqrt(KINK_SD**2 + bends**2 / 2)
+    columns = np.apply_along_axis(within, 0, np.column_stack([logs, shapes, alike]))
+    steady = np.delete(columns, [0, *range(2, 2 + len(kinks))], axis=1)
+    bends = _average_kink(columns[:, 0], columns[:, 2 : 2 + len(kinks)], steady)
     # The prior is on the mean trend. A claim's payments are alike, so each counts for less.
     level = bends @ np.maximum(-kinks, 0) / max(-years[0], 1)
     rest = logs - shapes[:, 1:] @ bends + level * shapes[:, 0]
     priors = np.append(TREND_SD, np.full(alike.shape[1], 2.0)) / np.sqrt((1 + count.mean()) / 2)
     return np.append(USUAL_TREND - level + _ridge(np.hstack([shapes[:, :1], alike]), rest, priors)[0], bends)
+
+
+def _average_kink(logs: Array, kinks: Array, steady: Array) -> Array:
+    """Each kink's size times its posterior chance of being the one. A real shock stays whole, and noise does not."""
+    both = np.column_stack([logs, kinks])
+    left = both - steady @ np.linalg.solve(steady.T @ steady + 1e-6 * np.eye(steady.shape[1]), steady.T @ both)
+    noise = left[:, 0].var() + 1e-6
+    precision, pull = (left[:, 1:] ** 2).sum(0) / noise + KINK_SD**-2, left[:, 0] @ left[:, 1:] / noise
+    evidence = pull**2 / precision / 2 - np.log(precision * KINK_SD**2) / 2
+    odds = np.append(np.log(1 - KINK_CHANCE), evidence + np.log(KINK_CHANCE / max(kinks.shape[1], 1)))
+    return special.softmax(odds)[1:] * pull / precision
 
 
 def _ridge(columns: Array, values: Array, sd: Array) -> Array:

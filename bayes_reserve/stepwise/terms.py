@@ -19,6 +19,7 @@ LEAST_IN_BAND = 10
 SIZE_RATIO, SIZE_ROOM = 1.7, 30  # between one band of estimates and the next; and how far they reach past the largest
 SPAN_EDGES = np.array([0, 0.2, 0.4, 0.65, 0.85, 1.25, 1.7])
 CURVE, CROSSING, CONTRAST, SHOCK, PROFILE = 0.3, 0.1, 1.0, 0.1, 0.3  # the prior means of the terms' scales
+MONEY = 2.0  # and of the log odds that the largest total adds
 RATIO_KNOTS = np.array([-2.5, -0.7, -0.15, 0.15, 0.7, 1.6, 3, 6])
 SHARE_KNOTS = np.array([-4, -1.5, 0.5, 3.5])  # on the logit
 
@@ -101,6 +102,17 @@ class Terms:
             if (size := len(self.labels[key])) > 1:
                 self._add(f"by_{key}", [key], np.eye(size), PROFILE, self.shapes if size <= 6 else self.shifts)
 
+    def money(self, totals: Array) -> None:
+        """Odds that rise or fall with the total itself, for small, middling and large estimates.
+
+        The totals are then among the sufficient statistics, so the fit expects as much money as there was. Counts
+        alone would let a rare leap that is learnt on small claims fall on large ones.
+        """
+        held = self._counts("size") * np.exp(self.x["size"])
+        group = np.minimum(3 * (np.cumsum(held) - held / 2) / held.sum(), 2).astype(int)
+        loadings = totals[:, :, None] * (group[:, None] == np.unique(group))[:, None]
+        self._add("money", ["size"], np.eye(len(group)), MONEY, loadings.round(8))
+
     def shocks(self) -> None:
         """Common to all claims in a step. Future steps get fresh ones."""
         self._add("shock", ["period"], np.eye(len(self.labels["period"])), SHOCK, self.shifts[:, :1])
@@ -150,14 +162,27 @@ def settlement_shapes(settlements: Settlements) -> tuple[Array, Array]:
     )
 
 
+def _band_sizes(sizes: Array) -> tuple[Array, Array]:
+    """The log of each band's middle, as a column, and of its upper edge."""
+    upper = np.log(np.append(sizes[1:], sizes[-1] * SIZE_RATIO) if len(sizes) > 1 else np.ones(1))
+    return np.maximum(upper - np.log(SIZE_RATIO) / 2, 0)[:, None], upper
+
+
+def revision_money(revisions: Revisions, sizes: Array, totals: Array) -> Array:
+    """What a revision adds, by band of the estimate and class, as a share of the largest total and at most one."""
+    start = np.exp(_band_sizes(sizes)[0])
+    total = np.maximum(start * np.exp(revisions.centres), 1)
+    total[:, :FIRST_RATIO] = 1
+    return np.clip((total - start) / totals.max(), -1, 1)
+
+
 def revision_limits(revisions: Revisions, sizes: Array, totals: Array, has_recoveries: bool) -> Array:
     """Fixed log odds by band of the estimate. ``sizes`` and ``totals`` are one plus amounts over the floor.
 
     Ratios that are learnt on small claims must not multiply large ones without bound. So odds fall in proportion
     to a total that passes nearly all those seen, and with its fourth power once it is twice the largest.
     """
-    upper = np.log(np.append(sizes[1:], sizes[-1] * SIZE_RATIO) if len(sizes) > 1 else np.ones(1))
-    start = np.maximum(upper - np.log(SIZE_RATIO) / 2, 0)[:, None]
+    start, upper = _band_sizes(sizes)
     reached, usual, largest = start + revisions.centres, np.log(np.quantile(totals, 0.999)), np.log(2 * totals.max())
     odds = -np.maximum(reached - np.maximum(start, usual), 0) - 3 * np.maximum(reached - np.maximum(start, largest), 0)
     is_negative = upper[:, None] + np.append(revisions.edges, np.inf) <= 0

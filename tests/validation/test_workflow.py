@@ -65,7 +65,9 @@ def test_the_prior_predictive_gives_plausible_books(case):
     for name, seen in prior["observed_data"].data_vars.items():
         drawn = prior["prior_predictive"][name].to_numpy().reshape(200, -1)
         assert np.isfinite(drawn).all(), name
-        ratio = (1 + np.abs(drawn).sum(1)) / (1 + np.abs(seen.to_numpy()).sum())
+        # A book may have none of something, such as nil claims, and then only its own size gives a scale.
+        size = np.abs(seen.to_numpy()).sum() or claims.n_claims
+        ratio = (1 + np.abs(drawn).sum(1)) / (1 + size)
         low, high = np.quantile(ratio, [0.05, 0.95])
         print(model.name, name, f"{low:.3g} to {high:.3g} times the book's")
         assert low > 1e-3 and high < 1e3, name
