@@ -161,7 +161,7 @@ def declare_choice(graph: Graph, choice: Choice, observed: Observed) -> None:
     effects = block_product(coefficients, *map(graph.fixed, pack(choice.blocks).values()))
     bases = sparse.csr_array(design.bases)
     indices = (each.astype(np.uint32) for each in (bases.indptr, bases.indices, design.rows))
-    data = [graph.unnamed(array) for array in (design.fixed, bases.data, design.totals, *indices)]
+    data = [graph.fixed(array) for array in (design.fixed, bases.data, design.totals, *indices)]
 
     def logp(margins: Tensor, effects: Tensor) -> Tensor:
         return (margins * effects).sum() - scalar_function(log_normalisers, [effects], data)
