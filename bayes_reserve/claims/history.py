@@ -56,6 +56,7 @@ class History:
     has_closing: bool = True
     exposure: pd.DataFrame | None = None
     movements: Movements | None = None  # of loss runs, or of a ledger with a history of estimates
+    has_finer_dates: bool = False  # whether the ledger dates reports more finely than by the tick
 
     @classmethod
     def of(cls, claims: Claims) -> "History":
@@ -91,6 +92,7 @@ class History:
         return cls(
             clock, start, records_start, now, accident, report, close, payments, profiles, paid, prepaid,
             claims._has_closing, claims._exposure, Movements.of(claims),
+            has_finer_dates=bool((to_days(table["report_date"]) != clock.first_day(report)).any()),
         )  # fmt: skip
 
     @property
