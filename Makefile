@@ -1,10 +1,11 @@
 BIN := .venv/bin
 PORTFOLIOS ?= ../shared/portfolios
+RUNOFF ?= ../shared/runoff
 OLDEST := $(CURDIR)/.venv-oldest
 OLDEST_TESTS ?= tests/backend/test_libraries.py tests/test_interruptions.py tests/test_storage.py
 OTHER_MODELS := marked-poisson nu-transform truncation truncation-nonparametric weibull-hazards instalment-hmm hawkes
 
-.PHONY: demo test test-oldest lint validate benchmark scoreboard notebooks
+.PHONY: demo test test-oldest lint validate benchmark scoreboard scoreboard-others notebooks
 
 demo: .venv/installed
 	$(BIN)/bayes-reserve demo
@@ -43,8 +44,11 @@ validate: .venv/installed
 	$(BIN)/pytest -q -rPx -n 2 --dist worksteal tests/validation
 
 scoreboard: .venv/installed
+	$(BIN)/python -m tests.benchmarks.runoff $(RUNOFF) --workers 2
 	$(BIN)/python -m tests.benchmarks.scoreboard $(PORTFOLIOS) --workers 2
+
+scoreboard-others: .venv/installed
 	$(BIN)/python -m tests.benchmarks.scoreboard $(PORTFOLIOS) --workers 2 --chains 1 --draws 300 --models $(OTHER_MODELS)
 
-benchmark: scoreboard
+benchmark: scoreboard scoreboard-others
 	$(BIN)/python -m tests.benchmarks.speed

@@ -72,6 +72,8 @@ def show(scored):
         converged.groupby(fits.model).agg(["sum", "size"]),
         sep="\n",
     )
+    diverged = (fits.divergence_share > 0).groupby(fits.model).agg(["sum", "size"])
+    print("\nFits with any divergence", diverged, sep="\n")
     outside = ~scored["mean"].between(scored.q05, scored.q95)
     print(
         "\nCases whose mean lies outside their own interval", outside.groupby(scored.model).sum().to_string(), sep="\n"
