@@ -8,6 +8,7 @@ from bayes_reserve.errors import InputError
 from bayes_reserve.files import PathLike
 
 DEFAULT_MODEL = "dynamic"
+EXAMPLE_BOOK = "case-estimates"  # the parameters of the demo, and of the simulate command with no options
 MODEL_FORMAT = 1
 PARAMETERS_FORMAT = 1
 

@@ -23,7 +23,7 @@ from bayes_reserve.display import Card, Displayed
 from bayes_reserve.errors import InputError, require_between, require_choice, require_count
 from bayes_reserve.files import PathLike
 from bayes_reserve.plan import Plan, make_plan
-from bayes_reserve.reserve.ledger import ledger_of, stated_simulation
+from bayes_reserve.reserve.ledger import simulated_ledger
 from bayes_reserve.spec import block_spec, model_arguments, prior_spec, to_toml
 
 if TYPE_CHECKING:
@@ -168,7 +168,9 @@ class Model(Displayed):
         ----------
         parameters : str or mapping, optional
             Values by name, the name of a set in ``models/parameters``, or the path of such a file.
-            By default, the set that ships for this model.
+            By default, the set that ships for this model. Any of ``case_adequacy``, ``case_noise``,
+            ``case_standard_share``, ``case_reviews_per_year`` and ``case_convergence`` adds a history of case
+            estimates, and ``claim_size_spread`` a size that all of a claim's payments share.
         start, end : str or date, optional
             The first and last accident date. A named set brings its own.
         random_seed : int, optional
@@ -180,7 +182,7 @@ class Model(Displayed):
         """
         chosen = self.name if parameters is None else parameters
         whole = replace(self, arrivals=self.arrivals or Poisson())
-        return ledger_of(stated_simulation(whole._plan, chosen, start, end, resolve_seed(random_seed)), 0)
+        return simulated_ledger(whole._plan, chosen, start, end, resolve_seed(random_seed))
 
     def _plan(self, data: Claims | History, stored: dict[str, Any] | None = None) -> Plan:
         assert self.severity is not None

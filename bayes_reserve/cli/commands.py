@@ -9,6 +9,7 @@ import typer
 from bayes_reserve._version import __version__
 from bayes_reserve.catalogue import (
     DEFAULT_MODEL,
+    EXAMPLE_BOOK,
     model_names,
     model_path,
     parameter_sets,
@@ -138,7 +139,11 @@ def simulate(
         str | None, typer.Option(help="A model's name or file. By default, the one that the parameters name.")
     ] = None,
     parameters: Annotated[
-        str | None, typer.Option(help=f"A TOML file, or one of {', '.join(parameter_sets())}.")
+        str | None,
+        typer.Option(
+            help=f"A TOML file, or one of {', '.join(parameter_sets())}. By default, the set of --model, "
+            f"or else {EXAMPLE_BOOK}."
+        ),
     ] = None,
     start: Annotated[str | None, typer.Option(help="The first accident date.")] = None,
     end: Annotated[str | None, typer.Option(help="The last accident date.")] = None,
@@ -148,6 +153,8 @@ def simulate(
     from bayes_reserve.cli.outputs import write_ledger
     from bayes_reserve.model import Model
 
+    if model is None and parameters is None:
+        parameters = EXAMPLE_BOOK
     named = read_parameters(parameters).get("model") if parameters else None
     chosen = Model.load(model or named or DEFAULT_MODEL)
     ledger = chosen.simulate(parameters, start=start, end=end, random_seed=seed)

@@ -6,11 +6,10 @@ import pandas as pd
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.display import annotate
 from bayes_reserve.errors import InputError, quietly, warn
-from bayes_reserve.evaluation.outcomes import outcomes_for
+from bayes_reserve.evaluation.outcomes import forecasts, outcomes_for
 from bayes_reserve.evaluation.scores import score
 from bayes_reserve.reserve.fitted import FittedModel
 from bayes_reserve.reserve.options import Options
-from bayes_reserve.reserve.tables import totals
 from bayes_reserve.reserve.tally import tally
 
 
@@ -30,12 +29,17 @@ def actual_vs_expected(fit: FittedModel, later: Claims, draws: int | None, seed:
             f"{fit.claims.total_paid:,.2f}. That restatement is not in the table."
         )
         warn(warnings[-1])
-    drawn = totals(tally(fit.simulation(Options(seed=seed, draws=draws, end=end))))
+    drawn = forecasts(tally(fit.simulation(Options(seed=seed, draws=draws, end=end))))
     actual = outcomes_for(fit.plan, later, start, end)
     actual["total"] = sum(actual[part] for part in ("rbns", "ibnr") if drawn[part] is not None)
+    note = f"From {start:%Y-%m-%d} to {end:%Y-%m-%d}, on accidents up to the first date. Percentiles run from 0 to 100."
+    notes = [note]
+    if drawn["incurred"] is not None and "incurred" in actual:
+        notes.append("Incurred is the payments between the two dates, plus the case estimates on the second.")
+    elif drawn.pop("incurred") is not None:
+        notes.append(f"Incurred is left out, because the later claims have no case estimates as of {end:%Y-%m-%d}.")
     scores = {part: score(values.to_numpy(), actual[part]) for part, values in drawn.items() if values is not None}
     names = {"outcome": "actual", "mean": "expected", "q05": "q05", "q95": "q95", "pit": "percentile"}
     table = pd.DataFrame.from_dict(scores, orient="index")[list(names)].rename(columns=names).rename_axis("part")
     table["percentile"] *= 100
-    note = f"From {start:%Y-%m-%d} to {end:%Y-%m-%d}, on accidents up to the first date. Percentiles run from 0 to 100."
-    return annotate(table, notes=[note], warnings=warnings)
+    return annotate(table, notes=notes, warnings=warnings)

@@ -3,8 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from bayes_reserve.arrays import Array
 from bayes_reserve.errors import InputError
-from bayes_reserve.evaluation.triangles import fitting_period, odp_bootstrap
+from bayes_reserve.evaluation.case_methods import dahms_moments, incurred_moments
+from bayes_reserve.evaluation.outcomes import forecasts
+from bayes_reserve.evaluation.triangles import fitting_period, has_estimate_history, odp_bootstrap
 from bayes_reserve.reserve.export import DRAWS_FORMAT
 from bayes_reserve.reserve.prediction import Prediction
 from bayes_reserve.reserve.tables import summed, tabulate
@@ -34,7 +37,7 @@ def reproduction(reserve: Prediction) -> dict[str, str]:
 
 
 def cross_check(reserve: Prediction) -> tuple[pd.DataFrame | None, str]:
-    """The ODP bootstrap beside the model, and a sentence on how the two differ or why there is none."""
+    """The triangle methods beside the model, and a note on how they differ or why there is none."""
     fit, horizon = reserve.fit, reserve.simulation.options.horizon_months
     history, simulated = fit.plan.history, reserve.simulated
     is_long = (history.now - history.start) / history.clock.per_year >= 5
@@ -47,19 +50,48 @@ def cross_check(reserve: Prediction) -> tuple[pd.DataFrame | None, str]:
     kinds = {"total": "paid" if fit.plan.has_rbns else "reported"} | (
         {"late_count": "count"} if "late_count" in simulated else {}
     )
-    rows = {}
+    rows: dict[str, dict[str, Array]] = {}
     for part, kind in kinds.items():
         try:
             ladder = odp_bootstrap(fit.claims, kind, period=period, horizon_months=horizon, draws=500, random_seed=0)
         except InputError as error:
             return None, f"There is no chain-ladder cross-check. {error}"
-        for name, draws in {fit.model.name: summed(simulated, part).to_numpy(), "chain ladder": ladder}.items():
-            rows[part, name] = [draws.mean(), draws.std(), *np.quantile(draws, [0.05, 0.95])]
+        rows[part] = {fit.model.name: summed(simulated, part).to_numpy(), "chain ladder": ladder}
     note = (
-        f"The ODP bootstrap of the triangles by {period}, with no tail factor, for all accident dates. Both rows are "
+        f"The ODP bootstrap of the triangles by {period}, with no tail factor, for all accident dates. All rows are "
         "gross and undiscounted. Chain ladder carries past inflation forward"
     )
     note += "." if "ibnr" in simulated else ", and includes the IBNR that this model leaves out."
     if history.records_start > history.start:
         note += " The records begin after the first accident, so its early rows are incomplete and it may be far out."
-    return pd.DataFrame(rows, ["mean", "sd", "q5", "q95"]).T, note
+    if has_estimate_history(fit.claims) and fit.plan.has_rbns:
+        try:
+            more, words = _on_estimates(reserve, period)
+        except InputError as error:
+            more, words = {}, f"The incurred chain ladder and Dahms' method are left out. {error}"
+        rows, note = {part: rows.get(part, {}) | more.get(part, {}) for part in rows | more}, f"{note} {words}"
+    figures = {
+        (part, name): [draws.mean(), draws.std(), *np.quantile(draws, [0.05, 0.95])]
+        for part, methods in rows.items()
+        for name, draws in methods.items()
+    }
+    return pd.DataFrame(figures, ["mean", "sd", "q5", "q95"]).T, note
+
+
+def _on_estimates(reserve: Prediction, period: str) -> tuple[dict[str, dict[str, Array]], str]:
+    """The draws of the methods that read case estimates, by part, and what they are."""
+    claims, options = reserve.fit.claims, reserve.simulation.options
+    horizon = options.horizon_months
+    ladder = {"incurred chain ladder": incurred_moments(claims, period, horizon).draws()}
+    paid = {"Dahms": dahms_moments(claims, "paid", period, horizon).draws()}
+    note = (
+        "The incurred chain ladder (Mack, 1993) and the ratios to the case reserves (Dahms, 2008) are shown as "
+        "lognormals, and take the estimates that outlast the triangle as they stand."
+    )
+    if horizon is None:
+        return {"total": ladder | paid}, note
+    drawn = forecasts(reserve.simulated)["incurred"]
+    own = {} if drawn is None else {reserve.fit.model.name: drawn.to_numpy()}
+    incurred = own | ladder | {"Dahms": dahms_moments(claims, "incurred", period, horizon).draws()}
+    note += " Incurred is the payments within the horizon, plus the case estimates at its end."
+    return {"total": paid, "incurred": incurred}, note

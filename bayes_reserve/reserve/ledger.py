@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_reserve.arrays import Array
+from bayes_reserve.arrays import Array, seed_for
 from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.catalogue import read_parameters
 from bayes_reserve.claims.clock import Clock, DateLike, day_number, to_date, to_dates
@@ -15,7 +15,34 @@ from bayes_reserve.claims.history import CLOSING_WITHOUT_PAYMENT, NOTHING, PAYME
 from bayes_reserve.errors import InputError
 from bayes_reserve.plan import Plan
 from bayes_reserve.reserve.engine import Simulation
+from bayes_reserve.reserve.handlers import NAMES, Handlers, with_estimates
 from bayes_reserve.reserve.options import Options
+
+SIZE_SPREAD = "claim_size_spread"  # the log sd of a factor, with a mean of 1, that all of a claim's payments share
+
+
+def simulated_ledger(
+    make_plan: Callable[[History], Plan],
+    parameters: str | Mapping[str, Any],
+    start: DateLike | None,
+    end: DateLike | None,
+    seed: int,
+) -> pd.DataFrame:
+    """The model's ledger, with any claim sizes and estimates. Each has random numbers of its own."""
+    values = _stated(parameters)["values"]
+    handlers, spread = Handlers.stated(values), StatedValues(values).take(SIZE_SPREAD, default=0, low=0, high=5)
+    ledger = ledger_of(stated_simulation(make_plan, parameters, start, end, seed), 0)
+    if spread:
+        claim, ids = pd.factorize(ledger["claim_id"])
+        sizes = np.random.default_rng(seed_for(seed, "sizes")).lognormal(-(spread**2) / 2, spread, len(ids))
+        ledger["amount"] *= sizes[claim]
+    if handlers is None:
+        return ledger
+    return with_estimates(ledger, handlers, np.random.default_rng(seed_for(seed, "estimates")))
+
+
+def _stated(parameters: str | Mapping[str, Any]) -> dict[str, Any]:
+    return {"values": parameters} if isinstance(parameters, Mapping) else read_parameters(str(parameters))
 
 
 def stated_simulation(
@@ -26,7 +53,7 @@ def stated_simulation(
     seed: int,
 ) -> Simulation:
     """A simulation of an empty book from ``start`` on, with the stated values as its one draw."""
-    stated = {"values": parameters} if isinstance(parameters, Mapping) else read_parameters(str(parameters))
+    stated = _stated(parameters)
     first, last = to_date(start or stated.get("start"), "start"), to_date(end or stated.get("end"), "end")  # type: ignore[arg-type]
     if not 0 <= (last - first).days < 36525:
         raise InputError(f"end is {last:%Y-%m-%d}; give a date from start ({first:%Y-%m-%d}) to 100 years later.")
@@ -37,6 +64,7 @@ def stated_simulation(
     # Blocks in plain PyMC come last, and take what the others leave.
     for role, block in sorted(plan.blocks.items(), key=lambda item: item[1]._is_plain()):
         values |= block._from_stated(frame, plan.layouts[role], given)
+    given.asked |= dict.fromkeys([SIZE_SPREAD, *NAMES])
     simulation = from_the_start(plan, as_posterior(values), last, Options(seed=seed))
     if plan.has_plain_blocks and given.unused():
         # Only running a `draw` shows which names it reads. With no payments, some `draw` may not have run.

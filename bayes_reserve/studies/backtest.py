@@ -17,29 +17,24 @@ from bayes_reserve.blocks.kinds import is_shipped
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.clock import DateLike, add_months, day_number, to_date
 from bayes_reserve.errors import InputError, quietly, require_count, warn
-from bayes_reserve.evaluation.outcomes import outcomes, outcomes_for
+from bayes_reserve.evaluation.outcomes import forecasts, outcomes_for
 from bayes_reserve.evaluation.scores import score
-from bayes_reserve.evaluation.triangles import fitting_period, odp_bootstrap
 from bayes_reserve.files import PathLike, atomic
 from bayes_reserve.model import Model, as_model, check_sampling, require_claims
-from bayes_reserve.reserve.tables import totals
 from bayes_reserve.studies.jobs import run_jobs
+from bayes_reserve.studies.triangle_scores import CHAIN_LADDER, Rows, left_out, methods_for, triangle_scores
 
 CHECKPOINT_FORMAT = 1
-CHAIN_LADDER = "chain-ladder"
-LADDER_PERIODS = ("quarter", "month", "year")  # in order of preference
-TARGETS = {"paid": "total", "ibnr": "ibnr", "rbns": "rbns", "late_count": "late_count"}
+TARGETS = {"paid": "total", "ibnr": "ibnr", "rbns": "rbns", "late_count": "late_count", "incurred": "incurred"}
 COLUMNS = [
     "model", "valuation_date", "horizon_months", "target", "outcome", "mean", "q05", "q95", "covered", "error", "pit",
     "crps", "max_r_hat", "divergence_share", "warnings", "failure",
 ]  # fmt: skip
 
-type Rows = list[dict[str, Any]]
-
 
 @dataclass(frozen=True)
 class Case:
-    model: Model | None  # None for chain ladder
+    model: Model | str  # or the name of a triangle method
     claims: Claims
     date: pd.Timestamp
     horizon_months: int
@@ -71,8 +66,9 @@ def backtest(
         On loss runs, each date and the end of its horizon must be the date of a run.
     horizon_months : int
     chain_ladder : bool
-        Also score the ODP bootstrap, on quarterly triangles (monthly, if the horizon needs them).
-        On loss runs it takes a period that fits them, and is left out with a warning where none does.
+        Also score the triangle methods: the ODP bootstrap and, with a history of case estimates, the incurred
+        chain ladder and Dahms' method. Their triangles are quarterly (monthly, if the horizon needs them).
+        On loss runs they take a period that fits them, and are left out with a warning where none does.
     checkpoint : str or path, optional
         A folder that keeps each finished case, so that the same call resumes after an interruption.
     executor : concurrent.futures.Executor, optional
@@ -85,20 +81,23 @@ def backtest(
     Returns
     -------
     pandas.DataFrame
-        One row for each model, date and target (``paid``, ``ibnr``, ``rbns``, ``late_count``), with the
-        ``outcome``, the forecast's ``mean``, ``q05`` and ``q95``, and ``covered``, ``error``, ``pit`` and
-        ``crps``. A failed fit has one row, with its reason in ``failure``.
+        One row for each model, date and target (``paid``, ``ibnr``, ``rbns``, ``late_count``, ``incurred``),
+        with the ``outcome``, the forecast's ``mean``, ``q05`` and ``q95``, and ``covered``, ``error``, ``pit`` and
+        ``crps``. A failed fit has one row, with its reason in ``failure``. ``incurred`` is the payments within
+        the horizon plus the case estimates at its end, for the models and methods that forecast those.
     """
     require_count("horizon_months", horizon_months)
     check_sampling(sampling)
     dates, seed = _dates(require_claims(claims), valuation_dates, horizon_months), resolve_seed(random_seed)
-    models: dict[str, Model | None] = {**_named(model), **({CHAIN_LADDER: None} if chain_ladder else {})}
-    no_ladder = _without_triangles(claims, dates, horizon_months) if chain_ladder else {}
+    methods = methods_for(claims) if chain_ladder else []
+    models: dict[str, Model | str] = {**_named(model, {CHAIN_LADDER, *methods}), **{name: name for name in methods}}
+    absent = left_out(claims, dates, horizon_months) if chain_ladder else {}
+    reasons = {date: dict.fromkeys(why for (_, day), why in absent.items() if day == date) for date in dates}
     cases = {
         (name, date): Case(each, claims, date, horizon_months, seed_for(seed, str(day_number(date))), sampling)
         for name, each in models.items()
         for date in dates
-        if each is not None or date not in no_ladder
+        if isinstance(each, Model) or (name, date) not in absent
     }
     files = {} if checkpoint is None else _checkpoint_files(Path(checkpoint), cases, claims._hash(), random_seed)
     results = {key: stored for key, file in files.items() if (stored := _read_checkpoint(file))}
@@ -112,22 +111,22 @@ def backtest(
         if key in files:
             with atomic(files[key]) as scratch:
                 scratch.write_text(json.dumps({"format_version": CHECKPOINT_FORMAT, "rows": rows}))
-    for message in [*no_ladder.values(), *failures]:
+    for message in [*dict.fromkeys(absent.values()), *failures]:
         warn(message)
     for (_, date), rows in results.items():
-        for row in rows if date in no_ladder else []:
-            row["warnings"] = f"{row.get('warnings') or ''} {no_ladder[date]}".strip()
+        for row in rows if reasons[date] else []:
+            row["warnings"] = " ".join([row.get("warnings") or "", *reasons[date]]).strip()
     about = {key: {"model": key[0], "valuation_date": key[1], "horizon_months": horizon_months} for key in cases}
     table = pd.DataFrame([about[key] | row for key in cases for row in results[key]], columns=COLUMNS)
     return table.astype({"covered": "boolean", "warnings": "str", "failure": "str"})
 
 
-def _named(model: Any) -> dict[str, Model]:
+def _named(model: Any, taken: set[str]) -> dict[str, Model]:
     if isinstance(model, Mapping):
         named = [(str(name), as_model(each)) for name, each in model.items()]
     else:
         named = [(each.name, each) for each in map(as_model, model if isinstance(model, list | tuple) else [model])]
-    if not named or len({CHAIN_LADDER, *dict(named)}) <= len(named):
+    if not named or len(dict(named).keys() - taken) < len(named):
         raise InputError("Give one or more models with distinct names, for example as {'name': model}.")
     return dict(named)
 
@@ -162,24 +161,13 @@ def _check_horizon_end(runs: Sequence[pd.Timestamp], date: pd.Timestamp, horizon
     )
 
 
-@quietly()
-def _without_triangles(claims: Claims, dates: list[pd.Timestamp], horizon_months: int) -> dict[pd.Timestamp, str]:
-    """A warning for each date at which the loss runs make no triangle for this horizon."""
-    return {
-        date: f"Chain ladder is left out at {date:%Y-%m-%d}: it needs years, quarters or months that divide the "
-        f"horizon of {horizon_months} months, with a loss run at the end of each since the first payment."
-        for date in dates
-        if claims.evaluation_dates and not fitting_period(claims.as_of(date), LADDER_PERIODS, horizon_months)
-    }
-
-
 def _checkpoint_files[Key](folder: Path, cases: dict[Key, Case], data: str, seed: int | None) -> dict[Key, Path]:
     """A file's name holds all that its result depends on, so a changed case is never resumed from an old one."""
     folder.mkdir(parents=True, exist_ok=True)
 
     def name(case: Case) -> str:
-        inputs = [__version__, data, case.model and case.model._spec(), case.horizon_months, seed, case.sampling]
-        inputs += _own_code(case.model) if case.model else []
+        inputs: list[Any] = [__version__, data, case.horizon_months, seed, case.sampling]
+        inputs += [case.model._spec(), *_own_code(case.model)] if isinstance(case.model, Model) else [case.model]
         digest = hashlib.sha256(json.dumps(inputs, sort_keys=True, default=str).encode()).hexdigest()
         return f"{case.date:%Y-%m-%d}-{digest[:20]}.json"
 
@@ -215,22 +203,13 @@ def _read_checkpoint(file: Path) -> Rows | None:
 
 @quietly()
 def _run(case: Case) -> Rows:
+    if isinstance(case.model, str):
+        return triangle_scores(case.model, case.claims, case.date, case.horizon_months, case.seed)
     known, months = case.claims.as_of(case.date), case.horizon_months
-    if case.model is None:
-        happened = outcomes(case.claims, case.date, add_months(case.date, months))
-        options: dict[str, Any] = {
-            "period": fitting_period(known, LADDER_PERIODS, months),
-            "horizon_months": months,
-            "random_seed": case.seed,
-        }
-        return [
-            {"target": target} | score(odp_bootstrap(known, kind, **options), happened[TARGETS[target]])
-            for target, kind in {"paid": "paid", "late_count": "count"}.items()
-        ]
     fit = case.model.fit(known, random_seed=case.seed, progressbar=False, **case.sampling)
     reserve = fit.predict(horizon_months=months, random_seed=case.seed)
     drawn, happened = (
-        totals(reserve.draws),
+        forecasts(reserve.draws),
         outcomes_for(fit.plan, case.claims, case.date, add_months(case.date, months)),
     )
     if drawn["rbns"] is None or drawn["ibnr"] is None:
