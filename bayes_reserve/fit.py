@@ -1,6 +1,7 @@
 """`Fit`: a sampled posterior, with the model and the claims that it belongs to."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from typing import Any
@@ -17,13 +18,15 @@ from bayes_reserve.backend.sampler import Sampled, adopt
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.clock import DateLike
 from bayes_reserve.densities import log_densities
+from bayes_reserve.development.dynamic import Dynamic
 from bayes_reserve.display import Card, Displayed
 from bayes_reserve.errors import InputError, warn
 from bayes_reserve.evaluation.experience import actual_vs_expected
+from bayes_reserve.evaluation.replay import DRAWS, SEED, replay
 from bayes_reserve.files import PathLike
 from bayes_reserve.model import Model, require_claims
 from bayes_reserve.plan import Plan
-from bayes_reserve.pointwise import log_likelihood
+from bayes_reserve.pointwise import SINGLE_PAYMENTS, log_likelihood
 from bayes_reserve.provenance import checked_draws
 from bayes_reserve.reserve.finance import Layer
 from bayes_reserve.reserve.fitted import FittedModel
@@ -96,7 +99,7 @@ class Fit(FittedModel, Displayed):
         warnings = claims.audit.warnings + plan.warnings + sampled.convergence.warnings()
         notes = plan.all_notes() + list(sampled.notes)
         versions = {"bayes_reserve": __version__} | {name: version(name) for name in LIBRARIES}
-        return cls(
+        fit = cls(
             model,
             claims,
             sampled.idata,
@@ -108,6 +111,11 @@ class Fit(FittedModel, Displayed):
             versions,
             sampled.attempts,
         )
+        # The default's replay is quick. Other models leave theirs to the report, as a plain block's may be slow.
+        if isinstance(model.development, Dynamic) and plan.has_rbns and not plan.has_plain_blocks:
+            with suppress(InputError):  # too little history, which `replay` and the report explain
+                fit.warnings += replay(fit).attrs["warnings"]
+        return fit
 
     @property
     def diagnostics(self) -> dict[str, float]:
@@ -199,12 +207,43 @@ class Fit(FittedModel, Displayed):
         """
         return actual_vs_expected(self, require_claims(later), draws, resolve_seed(random_seed))
 
+    def replay(
+        self, dates: DateLike | Iterable[DateLike] | None = None, *, draws: int = DRAWS, random_seed: int | None = SEED
+    ) -> pd.DataFrame:
+        """Run the fitted simulator forward from earlier dates, and set it against what the book then did.
+
+        Nothing is refitted. It compares the payments on the claims reported by each date, and their case
+        estimates if the model draws those. For a model of IBNR alone, it compares the number of late reports.
+        It warns of a miss that is both beyond chance and material.
+
+        Parameters
+        ----------
+        dates : date or sequence of dates, optional
+            Where to start. By default one, two and four years back, or shorter periods on a short book. On loss
+            runs each must be a run's date. Where dates stand for weeks or months, it is moved back to the end of one.
+        draws : int
+            At least 100.
+        random_seed : int or None
+            The default gives the table that the report and `plots.replay` show. None takes a fresh seed.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By ``start``, period ``end`` and ``measure``: ``actual``, ``expected``, ``q05``, ``q95``, the outcome's
+            ``percentile``, and whether it was ``missed``. On a large book these are for a sample of the claims.
+        """
+        table = replay(self, dates, draws, resolve_seed(random_seed))
+        for message in table.attrs["warnings"]:
+            warn(message)
+        return table
+
     def compute_log_likelihood(self) -> xr.DataTree:
         """Add the pointwise log-likelihood that ``az.loo`` needs to ``idata``.
 
         Its variables are ``arrivals`` (a term for each cell of report month and delay), ``development``
         (each claim's history) and ``amounts`` (each payment). Beyond 2,000 terms, each is a seeded
-        subsample that is the same for every model.
+        subsample that is the same for every model. Loss runs show no single payments, so the default has only
+        ``arrivals`` on them.
 
         Returns
         -------
@@ -214,6 +253,8 @@ class Fit(FittedModel, Displayed):
         self.idata["log_likelihood"] = terms = log_likelihood(self.explanation(Options(seed=0)))
         for message in terms.attrs.get("left_out", "").splitlines():
             warn(message)
+        if self.plan.steps is not None:
+            warn(SINGLE_PAYMENTS)
         return self.idata
 
     def sensitivity_data(self) -> xr.DataTree:

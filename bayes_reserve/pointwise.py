@@ -17,6 +17,10 @@ from bayes_reserve.claims.history import History
 from bayes_reserve.reserve.engine import Simulation
 
 MOST_POINTS = 2000
+SINGLE_PAYMENTS = (
+    "LOO of development and amounts scores the model of single payments, and not the steps with case estimates that "
+    "draw this fit's reserve. Judge those by the replay or a backtest."
+)
 
 
 class ReportCells(NamedTuple):
@@ -51,12 +55,14 @@ def log_likelihood(simulation: Simulation) -> xr.Dataset:
         add("arrivals", "arrivals", "cell", data, len(table.cells), partial(_of_cells, simulation, table))
 
     history = plan.histories["development"]
-    if plan.has_rbns:
+    if plan.has_rbns and not plan.is_stepwise:
         before_closing = history.payments.take(~history.is_reopening)
         dates = [history.report, history.close, before_closing.claim, before_closing.tick, np.array([history.now])]
         add("development", "development", "claim", dates, history.n_claims, partial(_of_claims, simulation))
 
-    if plan.severity.has_density:
+    if plan.is_stepwise:
+        left_out.append("LOO leaves out development and amounts: loss runs show no single payments to score.")
+    elif plan.severity.has_density:
         known = np.flatnonzero(~np.isnan(history.payments.amount))
         paid = [history.payments.claim[known], history.payments.amount[known]]
         add("amounts", "severity", "payment", paid, len(known), partial(_of_payments, simulation, known))
@@ -79,8 +85,6 @@ def _of_cells(simulation: Simulation, table: ReportCells, points: Array) -> Arra
 
 def _of_claims(simulation: Simulation, points: Array) -> Array:
     block = simulation.plan.development
-    if simulation.plan.is_stepwise:
-        raise NotPointwiseError("loss runs show no dates of payments to score")
     if block._is_plain():
         return by_claim(*_declared(simulation, "development"), points)
     return simulation.by_draw("development", lambda projection: block._log_probability(projection, points))

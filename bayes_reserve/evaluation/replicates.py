@@ -11,6 +11,7 @@ from bayes_reserve.blocks.frames import at_their_payments
 from bayes_reserve.blocks.paths import PATH
 from bayes_reserve.claims.history import History
 from bayes_reserve.development.replay import at_report, with_events
+from bayes_reserve.errors import InputError
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.fitted import FittedModel
 from bayes_reserve.reserve.options import Options
@@ -23,6 +24,14 @@ EVENT = np.dtype([(name, PATH[name]) for name in ("draw", "claim", "tick", "even
 
 def _simulation(fit: FittedModel, draws: int = REPLICATES) -> Simulation:
     return fit.explanation(Options(seed=0, draws=draws, horizon_months=1))
+
+
+def require_single_payments(fit: FittedModel) -> None:
+    if fit.plan.is_stepwise:
+        raise InputError(
+            "Loss runs show only the change from one run to the next, so this fit has no single payments or their "
+            "dates to set against the data. See its replay of the past, plots.replay(fit)."
+        )
 
 
 def arrivals_again(fit: FittedModel) -> Iterator[History]:
@@ -39,6 +48,7 @@ def arrivals_again(fit: FittedModel) -> Iterator[History]:
 
 def developments_again(fit: FittedModel) -> tuple[History, list[History]]:
     """A sample of the claims as they were, and as they might have developed from their reports."""
+    require_single_payments(fit)
     simulation, whole = _simulation(fit), fit.plan.histories["development"]
     seen = whole.subset(subsample(np.flatnonzero(whole.is_closed | fit.plan.has_rbns), MOST_ROWS))
     draws, rng = range(len(simulation.keys)), np.random.default_rng(0)
@@ -50,6 +60,7 @@ def developments_again(fit: FittedModel) -> tuple[History, list[History]]:
 
 def amounts_again(fit: FittedModel) -> tuple[Array, Array]:
     """A sample of the amounts, and by draw the amounts that the same payments might have had."""
+    require_single_payments(fit)
     simulation, history = _simulation(fit), fit.plan.histories["severity"]
     rows, rng = subsample(np.flatnonzero(~np.isnan(history.payments.amount)), MOST_ROWS), np.random.default_rng(0)
     paths = at_their_payments(history)[rows]

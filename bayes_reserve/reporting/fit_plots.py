@@ -12,7 +12,12 @@ from bayes_reserve.claims.history import EVENT_TYPES, History
 from bayes_reserve.development.ages import outcome_counts
 from bayes_reserve.errors import InputError
 from bayes_reserve.evaluation.intensity import accident_intensity, arrivals_of, expected_reports
-from bayes_reserve.evaluation.replicates import amounts_again, arrivals_again, developments_again
+from bayes_reserve.evaluation.replicates import (
+    amounts_again,
+    arrivals_again,
+    developments_again,
+    require_single_payments,
+)
 from bayes_reserve.evaluation.truncated import delay_distribution
 from bayes_reserve.pointwise import month_edges
 from bayes_reserve.reporting.axes import calendar, figure, literal, money
@@ -30,7 +35,11 @@ def _band(panel: Any, x: Array, draws: Array, label: str) -> None:
 
 def _sampled(seen: History, fit: FittedModel) -> str:
     some = "" if seen.n_claims == fit.claims.n_claims else f", on {seen.n_claims:,} of the claims"
-    return some + " (dates between runs are assumed)" * bool(fit.claims.evaluation_dates)
+    return some + " (dates between runs are assumed)" * bool(fit.claims.evaluation_dates) + _aside(fit)
+
+
+def _aside(fit: FittedModel) -> str:
+    return "\n(the model of single payments, which does not draw this reserve)" * (fit.plan.steps is not None)
 
 
 def intensity(fit: FittedModel) -> Figure:
@@ -166,6 +175,7 @@ def amounts(fit: FittedModel) -> Figure:
     -------
     matplotlib.figure.Figure
     """
+    require_single_payments(fit)
     if not fit.plan.severity.has_density:
         raise InputError("Unit payments have no distribution to plot; fit a model with amounts.")
     seen, again = amounts_again(fit)
@@ -177,7 +187,7 @@ def amounts(fit: FittedModel) -> Figure:
     _band(panel, middle, expected, "model")
     panel.plot(middle, np.quantile(seen, levels), label="payments", **SEEN)
     panel.set(
-        title="Amounts: Q-Q plot",
+        title="Amounts: Q-Q plot" + _aside(fit),
         xlabel="the model's quantile",
         ylabel="the data's quantile",
         xscale="log",

@@ -14,7 +14,7 @@ from bayes_reserve.arrays import resolve_seed
 from bayes_reserve.display import Card, Displayed
 from bayes_reserve.errors import InputError, quietly
 from bayes_reserve.fit import Fit
-from bayes_reserve.pointwise import log_likelihood
+from bayes_reserve.pointwise import SINGLE_PAYMENTS, log_likelihood
 from bayes_reserve.reserve.options import Options
 
 LARGEST_SHARED = 6  # longer parameters are curves, whose bands and centring differ between models
@@ -132,6 +132,7 @@ def _pointwise(fit: Fit) -> xr.Dataset:
 def _loo(fits: Mapping[str, Fit], notes: list[str]) -> pd.DataFrame:
     terms = {name: _pointwise(fit) for name, fit in fits.items()}
     notes += dict.fromkeys(line for each in terms.values() for line in each.attrs.get("left_out", "").splitlines())
+    notes += [f"{name}: {SINGLE_PAYMENTS}" for name, fit in fits.items() if fit.plan.steps is not None]
     notes += [f"{name}: {why}" for name in fits for why in terms[name].attrs.get("left_out", "").splitlines()]
     tables = []
     for part in ("arrivals", "development", "amounts"):

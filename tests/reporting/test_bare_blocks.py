@@ -53,7 +53,7 @@ def test_the_report_leaves_out_only_what_the_blocks_lack(bare, tmp_path):
     reserve.report(tmp_path / "report.html")
     reserve.export(tmp_path / "tables.xlsx")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert page.count("<img") == 8 and "bare-growing" in page
+    assert page.count("<img") == 9 and "bare-growing" in page
 
 
 def test_replicated_amounts_know_what_each_claim_had_paid(bare):

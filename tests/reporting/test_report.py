@@ -34,7 +34,7 @@ def test_the_reserves_plots_show_its_figures(reserve):
 
 
 @pytest.mark.parametrize(
-    ("name", "period", "pictures"), [("dynamic", "W", 8), ("nu-transform", "M", 7), ("piecewise-hazards", "D", 6)]
+    ("name", "period", "pictures"), [("dynamic", "W", 9), ("nu-transform", "M", 8), ("piecewise-hazards", "D", 7)]
 )
 def test_the_report_is_self_contained_and_keeps_text_as_text(name, period, pictures, tmp_path):
     frame = coarsen(book(), period).assign(
@@ -51,6 +51,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(name, period, pictu
         claims._hash(),
         "random_seed=1",
         "R-hat",
+        "No difference is both beyond chance and material",
         "extrapolated",
         "Reconciliation",
         "[severity]",
