@@ -6,8 +6,10 @@ from typing import ClassVar
 import numpy as np
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.arrivals import last_week
 from bayes_reserve.arrivals.events import unusual_periods
 from bayes_reserve.arrivals.grid import GridArrivals, GridLayout, base_layout, standard_delay
+from bayes_reserve.arrivals.volume import shape_within_periods
 from bayes_reserve.blocks.timing import harmonics, periods_back, years_from_valuation
 from bayes_reserve.claims.clock import DAYS_PER_YEAR
 from bayes_reserve.claims.history import History
@@ -30,6 +32,11 @@ class Dynamic(GridArrivals):
     def _layout(self, history: History) -> GridLayout:
         accidents, reports = (periods_back(history, first, PERIODS) for first in (history.start, history.records_start))
         layout, counts = base_layout(history, accidents, reports)
+        if last_week.is_in_doubt(history):
+            is_whole = last_week.looks_whole(history)
+            note = last_week.WHOLE if is_whole else last_week.PARTIAL
+            layout = replace(layout, whole_ticks=is_whole, notes=[*layout.notes, note])
+        layout = replace(layout, tick_factors=shape_within_periods(history, layout))
         regression, years = layout.regression, years_from_valuation(history, accidents)
         terms, by_period, notes = [*regression.terms], counts["accident_period"], [*layout.notes]
         report_years = years_from_valuation(history, reports)

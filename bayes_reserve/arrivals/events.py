@@ -6,7 +6,8 @@ Left among the ordinary shocks, a few of them would widen every period's, and be
 import numpy as np
 
 from bayes_reserve.arrays import Array, band_of
-from bayes_reserve.arrivals.grid import GridLayout, Origins, claim_features
+from bayes_reserve.arrivals.grid import GridLayout
+from bayes_reserve.arrivals.volume import counts_and_volume
 from bayes_reserve.blocks.timing import years_from_valuation
 from bayes_reserve.claims.history import History
 
@@ -17,7 +18,7 @@ MATURE = 0.8  # with less of its claims reported, an odd count may only be odd r
 
 def unusual_periods(history: History, layout: GridLayout) -> Array:
     """A mask over the accident periods."""
-    counts, volume, reported_share = _counts_and_volume(history, layout)
+    counts, volume, reported_share = counts_and_volume(history, layout)
     telling = volume * counts.sum() > volume.sum()  # exposed enough to expect a claim
     z = np.zeros(len(counts))
     z[telling] = _distance_from_neighbours(counts[telling] + 0.5, volume[telling])
@@ -41,16 +42,3 @@ def _distance_from_neighbours(counts: Array, volume: Array) -> Array:
     residual = np.log(rate / usual)
     spread = 1.48 * np.median(np.abs(residual[inner]))
     return residual / np.sqrt(spread**2 + 1 / np.minimum(usual * volume, counts))
-
-
-def _counts_and_volume(history: History, layout: GridLayout) -> tuple[Array, Array, Array]:
-    """By period: the claims, their exposure under one delay curve for all, and the share that could be reported."""
-    origins, features = Origins(history, layout, layout.accident_edges), claim_features(history, layout)
-    seen = origins.pairs(layout.delay_edges, history.records_start, history.now, history.now)
-    whole = origins.pairs(layout.delay_edges, -np.inf, np.inf, history.now)
-    counts = np.bincount(features["accident_period"], minlength=seen.shape[0])
-    by_band, rate = np.bincount(features["delay_band"], minlength=seen.shape[1]), np.ones(len(counts))
-    for _ in range(20):
-        density = by_band / (rate @ seen + 1e-9)
-        rate = counts / (seen @ density + 1e-9)
-    return counts, seen @ density, seen @ density / (whole @ density + 1e-9)

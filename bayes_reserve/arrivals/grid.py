@@ -6,7 +6,7 @@ the truncated likelihood. The other pairs hold the unreported claims.
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -45,6 +45,12 @@ class GridLayout(ArrivalsLayout):
     exposure_unit: float  # the mean exposure of a tick, to which the level refers
     weekday: bool = False  # whether each day of the week has its own rate
     segments: bool = False  # and each segment
+    tick_factors: Array | None = None  # on the exposure of each past accident tick; None where periods are flat
+    whole_ticks: bool = False  # whether a time inside a tick takes in all of that tick's accidents and reports
+
+    def through(self, time: Any) -> Any:
+        """How far the accidents and reports that are dated up to ``time`` reach."""
+        return np.ceil(time) if self.whole_ticks else time
 
     def with_terms(self, *terms: Term) -> "GridLayout":
         return replace(self, regression=replace(self.regression, terms=[*self.regression.terms, *terms]))
@@ -154,6 +160,8 @@ class Origins:
         segments: list[str | None] = [*history.profiles.segments] if layout.segments else [None]
         self.shape = (len(segments), len(accident_edges) - 1, 7 if layout.weekday else 1)
         weights = np.array([history.exposure_weights(accident_edges[-1], segment) for segment in segments])
+        if layout.tick_factors is not None:
+            weights = weights * np.append(layout.tick_factors, np.ones(len(self.ticks) - len(layout.tick_factors)))
         group = np.ravel_multi_index(
             (
                 np.arange(len(segments))[:, None],
@@ -184,7 +192,7 @@ class Origins:
 def observed_cells(history: History, layout: GridLayout) -> tuple[dict[str, Array], Array, Array]:
     """The features, counts and exposures of the cells that the records cover."""
     origins, edges = Origins(history, layout, layout.accident_edges), layout.delay_edges
-    exposure = origins.exposure(edges, layout.report_edges, history.now)
+    exposure = origins.exposure(edges, layout.report_edges, layout.through(history.now))
     claims = claim_features(history, layout)
     group = np.ravel_multi_index((claims["segment"], claims["accident_period"], claims["weekday"]), origins.shape)
     events = np.zeros(exposure.shape)
@@ -241,6 +249,8 @@ class GridArrivals(Arrivals):
     def _new_claims(self, projection: Projection) -> NewClaims:
         history, layout = projection.history, projection.layout
         regression, values, accident_edges = layout.regression, projection.values, layout.accident_edges
+        window = Window(*(float(layout.through(getattr(projection, name))) for name in Window._fields))
+        projection = replace(projection, since=window.since, until=window.until, accidents_until=window.accidents_until)
         if projection.accidents_until > history.last + 1:
             ahead = periods_ahead(history, projection.accidents_until, 1)
             regression, values = carried_on(projection, regression, "accident_period", accident_edges, ahead)
@@ -267,8 +277,10 @@ class GridArrivals(Arrivals):
             Candidates(means, group, edges[band], edges[band + 1]),
             AccidentTicks(stops, origins.ticks[origins.weights.indices], np.append(0, np.cumsum(origins.weights.data))),
             ReportFactors(report_edges, shocks),
-            Window(float(projection.since), float(projection.until), float(projection.accidents_until)),
+            window,
         )
+        if layout.whole_ticks:  # so that all accidents of the last tick precede the valuation date
+            accident = np.floor(accident)
         return NewClaims(draw, accident, report, cells["segment"][cell] if layout.segments else np.full(len(cell), -1))
 
     def _expected_reports(self, projection: Projection, report_edges: Array, delay_edges: Array) -> Array:
@@ -278,9 +290,10 @@ class GridArrivals(Arrivals):
             layout.report_edges,
             layout.delay_edges,
         )
+        report_edges = layout.through(report_edges)
         reports = np.union1d(report_edges, own_reports[own_reports > report_edges[0]])
         delays = np.union1d(np.minimum(delay_edges, own_delays[-1]), own_delays[own_delays < delay_edges[-1]])
-        exposure = origins.exposure(delays, reports, history.now)
+        exposure = origins.exposure(delays, reports, layout.through(history.now))
         report, group, band = np.nonzero(exposure)
         cells = origins.features(group) | {
             "delay_band": band_of(delays[band], own_delays[:-1]),
@@ -301,13 +314,14 @@ class GridArrivals(Arrivals):
         cells = groups | {"delay_band": np.minimum(np.arange(len(delays) - 1), len(layout.delay_edges) - 2)}
         terms = [term for term in regression.terms if "report_period" not in term.keys]
         rate = np.exp(regression.offset + predictor(regression, projection.values, cells, terms) + tail[:, None])
+        now, edges = layout.through(history.now), layout.through(edges)
         total, unreported = (
             np.diff(
-                [(rate * origins.pairs(delays, since, np.inf, min(edge, history.now))).sum((1, 2)) for edge in edges],
+                [(rate * origins.pairs(delays, since, np.inf, min(edge, now))).sum((1, 2)) for edge in edges],
                 axis=0,
                 prepend=0,
             ).T
-            for since in (-np.inf, history.now)
+            for since in (-np.inf, now)
         )
         total[:, 0] = np.nan
         return total, unreported
