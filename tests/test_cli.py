@@ -62,7 +62,7 @@ def test_check_imports_no_pymc(run):
 
 def test_demo_and_models(run):
     code, out, _ = run("demo", *FAST)
-    assert code == 0 and "outcome" in out
+    assert code == 0 and "case_reserve" in out and "outcome" in out
     assert "[default]" in run("models")[1]
     assert "[arrivals]" in run("models", "marked-poisson")[1]
 
@@ -138,4 +138,4 @@ def test_fit_and_backtest_run_on_real_loss_runs(run, name):
     code, out, _ = run("fit", *options, "--out", "a")
     assert code == 0 and "arbitrary date" in out and "triangles by year" in Path("a/report.html").read_text("utf-8")
     assert run("backtest", *options, "--at", "2013-12-31", "--out", "b")[0] == 0
-    assert set(pd.read_csv("b/backtest.csv").model) == {"dynamic", "chain-ladder"}
+    assert set(pd.read_csv("b/backtest.csv").model) == {"dynamic", "chain-ladder", "incurred-chain-ladder", "dahms"}

@@ -85,7 +85,8 @@ def test_a_backtest_keeps_to_the_runs(runs):
         br.backtest("dynamic", runs, valuation_dates=["2021-12-31"], horizon_months=6)
     table = br.backtest("dynamic", runs, valuation_dates=["2021-12-31"], **TINY)
     paid = table[table.target == "paid"].set_index("model")
-    assert table.failure.isna().all() and list(paid.index) == ["dynamic", "chain-ladder"]
+    assert table.failure.isna().all() and list(paid.index) == ["dynamic", "chain-ladder", "dahms"]
+    assert table.model[table.target == "incurred"].tolist() == ["dynamic", "incurred-chain-ladder", "dahms"]
     assert paid["mean"].to_numpy() == pytest.approx(paid.outcome.to_numpy(), rel=0.5)
     with pytest.warns(br.ReserveWarning, match="Chain ladder is left out"):
         table = br.backtest("dynamic", runs, valuation_dates=["2021-12-31"], horizon_months=8, **TINY)

@@ -27,7 +27,8 @@ def methods_for(claims: Claims) -> list[str]:
 @quietly()
 def left_out(claims: Claims, dates: Sequence[pd.Timestamp], months: int) -> dict[tuple[str, pd.Timestamp], str]:
     """A warning for each method and date at which the data make no triangle for it."""
-    methods, reasons = methods_for(claims), {}
+    methods = methods_for(claims)
+    reasons: dict[tuple[str, pd.Timestamp], str] = {}
     for date in dates if claims.evaluation_dates or has_estimate_history(claims) else []:
         known = claims.as_of(date)
         if not fitting_period(known, PERIODS, months):

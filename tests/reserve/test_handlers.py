@@ -6,6 +6,7 @@ import pytest
 
 import bayes_reserve as br
 from bayes_reserve.catalogue import model_names, read_parameters
+from bayes_reserve.cli.commands import simulate
 from bayes_reserve.reserve.handlers import Handlers, with_estimates
 from tests.helpers import book, ledger
 
@@ -77,3 +78,9 @@ def test_any_model_can_have_estimates(name):
 def test_a_bad_parameter_is_named(bad):
     with pytest.raises(br.InputError, match=next(iter(bad))):
         book(**bad)
+
+
+def test_the_commands_own_book_has_estimates_and_the_models_has_none(tmp_path):
+    for model, has_estimates in ((None, True), ("dynamic", False)):
+        simulate(tmp_path / "ledger.csv", model, end="2016-03-31", seed=1)
+        assert ("case_reserve" in pd.read_csv(tmp_path / "ledger.csv")) == has_estimates
