@@ -62,6 +62,15 @@ def with_recoveries_and_reopenings(frame, seed=0):
     return pd.concat([frame, back, again.assign(payment_date=later(again.close_date, 200))], ignore_index=True)
 
 
+def with_settlements(frame):
+    """Each claim's last interim payment, if it follows another, is a settlement of twelve times the others."""
+    paid = frame.dropna(subset="amount").sort_values(["claim_id", "payment_date"])
+    by_claim = paid.groupby("claim_id")
+    settles = (by_claim.cumcount(ascending=False) == 1) & (by_claim.cumcount() > 0)
+    noise = np.random.default_rng(0).gamma(30, 1 / 30, len(paid))
+    return frame.assign(amount=by_claim.amount.transform("first") * noise * np.where(settles, 12, 1))
+
+
 def two_segments(seed=0):
     quick = make_book(seed, delay=5, duration=60).assign(segment="glass")
     slow = make_book(seed + 1, per_year=150, delay=120, duration=700).assign(segment="injury")

@@ -104,6 +104,12 @@ class Effects:
             self._add(basic.slope(f"{name}_slope", key, basic.centred(x, weights), slope), only)
         self._add(basic.pooled(name, [key], basic.smooth_basis(x, weights, seen, size), scale), only)
 
+    def slope(self, name: str, key: str, sd: float, only: dict[str, Array]) -> None:
+        """A further slope among the selected cells. It needs no events there, since their absence tells too."""
+        weights, seen = self._spread(key, only)
+        if seen.sum() > 1:
+            self._add(basic.slope(name, key, basic.centred(self.bands.x[key], weights + seen), sd), only)
+
     def late_slope(self, name: str, key: str, share: float, sd: float) -> None:
         """A further slope in ``key`` past this share of the events, where a smooth curve has too few to bend."""
         weights, x = self._spread(key, None)[0], self.bands.x[key]
@@ -153,6 +159,11 @@ class Effects:
                 if seen.sum() > 1:
                     curve = basic.smooth_basis(self.bands.x["age"], weights, seen, 7 if len(labels) <= 12 else 3)
                     self._add(basic.pooled("age_by_segment", [key, "age"], np.kron(basis, curve), 0.4))
+
+    def by_segment(self, name: str, scale: float, only: dict[str, Array]) -> None:
+        """A further pooled effect of the segment, among the selected cells."""
+        if (count := len(self.history.profiles.labels["segment"])) > 1:
+            self._add(basic.pooled(name, ["segment"], np.eye(count), scale), only)
 
     def calendar(self, drift: float, shock: float) -> None:
         """A random walk and a shock, shared by all segments."""

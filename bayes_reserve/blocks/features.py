@@ -24,6 +24,8 @@ OLDEST_YEARS = 150
 TREND_YEARS = 15.0  # past the data, inflation adds at most this many years of growth
 UNUSUAL_TREND_YEARS = 3.0  # and that outside the usual range, this many
 USUAL_INFLATION = (0.0, 0.04)
+LEAP = 3.0  # times the mean of the claim's earlier payments
+LEAST_LEAPS = 30
 KINDS = ["interim", "closing", "after closing"]
 
 
@@ -44,6 +46,11 @@ class Bands(Record):
     oldest: int  # the first age past the data
     price_trend: float
     unit: float  # a typical amount
+
+    @property
+    def after_leap(self) -> dict[str, Array]:
+        """Selects the claims whose last payment was a leap, and none on a book without leaps."""
+        return {"jump": ((self.jump >= LEAP) & (LEAP in self.jump)).astype(float)}
 
 
 class HistoryLookups(NamedTuple):
@@ -239,6 +246,17 @@ def _quantile_edges(values: Array, levels: list[float], least: int = 15) -> Arra
     return np.array(edges)
 
 
+def _jump_edges(jumps: Array, levels: list[float], least: int = 15) -> Array:
+    """`LEAP` is among them only if a valley divides the payments far above a claim's earlier ones from the rest."""
+    edges = _quantile_edges(jumps, levels).astype(np.float32).astype(float) * (1 - 1e-5)
+    valley, _, peak = np.histogram(jumps, [2, 4, 8, 16])[0]
+    if peak < LEAST_LEAPS or valley >= 0.7 * peak:
+        return edges
+    # In a band with ordinary payments, a claim that has had its settlement would go on paying, and leap again.
+    between = np.abs(np.searchsorted(np.sort(jumps), edges) - (jumps < LEAP).sum())
+    return np.union1d(edges[between >= least], [0.0, LEAP])
+
+
 def find_bands(history: History, ages: Array, gaps: Array, *, fine: bool) -> Bands:
     """Lower edges, labels and a scale for each feature. ``ages`` and ``gaps`` are those of the events."""
     clock, trend, unit = history.clock, price_trend(history), typical_amount(history)
@@ -259,7 +277,7 @@ def find_bands(history: History, ages: Array, gaps: Array, *, fine: bool) -> Ban
         "payments": COUNT_EDGES[: max(2, sum((past.count >= edge).sum() >= 10 for edge in COUNT_EDGES))],
         # Rounded off the values, so that a change of currency cannot move one across an edge.
         "size": _quantile_edges(size[past.known > 0], sizes).astype(np.float32).astype(float) * (1 - 1e-5),
-        "jump": _quantile_edges(jump[past.known > 1], jumps).astype(np.float32).astype(float) * (1 - 1e-5),
+        "jump": _jump_edges(jump[past.known > 1], jumps),
         "delay": _quantile_edges(history.delay, [0.2, 0.5, 0.8, 0.95] if fine else [0.5, 0.88]),
         "calendar": periods_back(
             history,

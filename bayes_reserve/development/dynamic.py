@@ -265,6 +265,7 @@ def _add_terms(effects: Effects, ticks: float) -> float:
     effects.curve("payments", "payments", 0.4, slope=0.5, only=PAID)
     effects.curve("size", "size", 0.2, slope=0.3, only=PAID, size=5)
     effects.curve("jump", "jump", 0.3, only=PAID)
+    effects.contrast("after_leap", effects.bands.after_leap, 1.5)
     effects.varying_slope("size_by_payments", "size", "payments", 0.15, PAID)
     effects.curve("delay", "delay", 0.15)
     effects.profiles()

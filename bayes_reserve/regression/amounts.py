@@ -9,6 +9,7 @@ says. Where that shows, a penalty on the shape moves it to the one that matches 
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -22,11 +23,13 @@ from bayes_reserve.backend.ops import Tensor, scalar_function
 from bayes_reserve.regression import terms as basic
 from bayes_reserve.regression.counts import level_labels
 from bayes_reserve.regression.design import Design, distinct, weighted_rates
-from bayes_reserve.regression.laplace import Family, Pilot, find_pilot
+from bayes_reserve.regression.laplace import Family, Pilot, RootHazard, find_pilot
 from bayes_reserve.regression.priors import declare_effects, with_user_priors
 from bayes_reserve.regression.terms import Features, Regression, Values
 
 OVERLAP = 2e-4  # the gamma's own chance of passing the threshold
+# In means. All groups share the tail, so a narrow one's slight outliers would pass for a wide one's giants.
+LOWEST_THRESHOLD = 5.0
 HIGHEST_SHAPE = 200.0
 GROUP = "shape_group"
 STAGES = ["early", "middle", "late"]  # of a claim's life; each group has a shape in each
@@ -92,9 +95,14 @@ def split(
         likeliest = np.minimum(rough_shape((gap + 10 * overall) / (count + 10)), HIGHEST_SHAPE).ravel()
         wider = _by_variance((used / mean)[in_body], group[in_body], likeliest)
         shapes = np.where(np.resize(may_widen, size), wider, likeliest)
-        limits = special.gammainccinv(shapes, OVERLAP) / shapes if thresholds is None else thresholds
+        far_out = np.maximum(special.gammainccinv(shapes, OVERLAP) / shapes, LOWEST_THRESHOLD)
+        limits = far_out if thresholds is None else thresholds
         used, in_body = amounts, amounts / mean < limits[group]
     penalties = np.log(shapes / likeliest) - special.digamma(shapes) + special.digamma(likeliest)
+    # Equal amounts have no likeliest shape: it grows without end. Their penalty puts the peak at the pilot's.
+    scatter = (gap / np.maximum(count, 1)).ravel()
+    are_equal = (count.ravel() >= 10) & (scatter < 0.5 / HIGHEST_SHAPE)
+    penalties = np.where(are_equal, np.log(shapes) - special.digamma(shapes) - scatter, penalties)
     family = _family(np.bincount(cell, in_body), np.bincount(cell, used * in_body), shapes[cells[GROUP]])
     return Split(
         design,
@@ -188,7 +196,8 @@ def declare_tail(graph: Graph, found: Split) -> None:
     name = found.design.regression.name
     excess = (found.ratio / found.thresholds[found.cells[GROUP][found.cell]] - 1)[~found.in_body]
     start = (len(excess) + 0.5) / (len(found.ratio) + 200)
-    chance = graph.prior(f"{name}_tail_probability", pm.Beta, start=start, alpha=0.5, beta=200)
+    beta = partial(pm.Beta, default_transform=RootHazard(np.array(start)))
+    chance = graph.prior(f"{name}_tail_probability", beta, start=start, alpha=0.5, beta=200)
     scale = graph.prior(f"{name}_tail_scale", pm.LogNormal, start=0.4, mu=np.log(0.7), sigma=0.7)
     above = pareto_survival(graph.fixed(np.append(0, EXCESS_EDGES)), scale, tail_index(graph, f"{name}_tail_index"))
     above = joined(pt.ones(1), joined(chance * above, pt.zeros(1)))

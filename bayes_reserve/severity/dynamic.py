@@ -22,6 +22,7 @@ from bayes_reserve.blocks.effects import (
 )
 from bayes_reserve.blocks.features import (
     KINDS,
+    LEAP,
     Bands,
     HistoryLookups,
     TimeLookups,
@@ -53,11 +54,13 @@ NO_LEAPS = 1e300
 LEAST_IN_GROUP = 30
 STAGE_SHARES = (0.7, 0.9)  # of the payments that are made before each later stage
 MOST_FOR_PILOT = 50_000
+FIXED_SHARE = 0.2  # of payments at a few amounts, above which a note says so
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AmountBands(Bands):
     leap_ratio: float  # to the mean of the claim's earlier payments, above which a payment is a leap
+    leaps_again: bool = True  # whether a payment can be one straight after another, or after closing
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -119,6 +122,10 @@ def _classes(history: History, bands: AmountBands) -> dict[str, Array]:
     """Which payments each size and each chance explains. A chance's events are the payments of its size."""
     amount = history.payments.amount
     could_leap, ratio = _ratio_to_earlier(history, bands)
+    if not bands.leaps_again:
+        # A leap on a leap would compound, in a state where there are too few to learn its size from.
+        jump = past_features(history, bands, np.arange(len(amount)))["jump"]
+        could_leap &= ~history.is_reopening & (bands.after_leap["jump"][jump] == 0)
     leap = could_leap & (ratio > bands.leap_ratio)
     sizes = {"amount": (amount > 0) & ~leap, "leap": leap, "recovered": amount < 0}
     return sizes | {"leaping": could_leap, "recovery": ~np.isnan(amount)}
@@ -133,11 +140,17 @@ def _ratio_to_earlier(history: History, bands: Bands) -> tuple[Array, Array]:
     return follows, real * known / np.where(follows, earlier, 1)
 
 
-def _leap_ratio(history: History, bands: Bands) -> float:
-    """Payments far above a claim's earlier ones are a class apart only if a valley divides them from the rest."""
-    follows, ratio = _ratio_to_earlier(history, bands)
-    valley, _, peak = np.histogram(ratio[follows], [2, 4, 8, 16])[0]
-    return 3.0 if peak >= LEAST_IN_GROUP and valley < 0.7 * peak else NO_LEAPS
+def _fixed_amounts_note(amounts: Array) -> list[str]:
+    counts = np.unique(amounts, return_counts=True)[1]
+    fixed = counts[counts >= max(0.05 * len(amounts), 10)]
+    if fixed.sum() <= FIXED_SHARE * len(amounts):
+        return []
+    which = "one amount" if len(fixed) == 1 else f"{len(fixed)} amounts"
+    return [
+        f"{fixed.sum() / len(amounts):.0%} of the payments are of just {which}, as with a fixed benefit or a policy "
+        "limit. Their mean is fitted as usual. Single simulated payments scatter about it and are not capped, so "
+        "rely on totals and not on a layer near such an amount."
+    ]
 
 
 def _group_table(size: ShapeGroups) -> Array:
@@ -175,9 +188,9 @@ class Dynamic(Severity):
         rows = np.flatnonzero(history.payments.amount > 0)
         ages, gaps = _clocks(history, rows)
         common = find_bands(history, ages, gaps[history.payments_before[rows] > 0], fine=True)
-        bands = AmountBands(**vars(common), leap_ratio=_leap_ratio(history, common))
+        bands = AmountBands(**vars(common), leap_ratio=LEAP if LEAP in common.jump else NO_LEAPS, leaps_again=False)
         classes = _classes(history, bands)
-        sizes, chances, notes = {}, {}, []
+        sizes, chances, notes = {}, {}, _fixed_amounts_note(history.payments.amount[rows])
         for name in ("amount", *(name for name in CHANCES.values() if classes[name].any())):
             sizes[name], left_out = _size_layout(name, history, bands, np.flatnonzero(classes[name]))
             notes += left_out
@@ -267,6 +280,9 @@ class Dynamic(Severity):
         for i, size in enumerate(sizes.values()):
             by_part[i]["profile"] /= np.exp(size.mean.offset)
             by_part[i]["calendar"] *= fitted[:, None, None, :, i]
+        if "leaping" in layout.chances and not bands.leaps_again:
+            may_leap = (1 - REOPENED["kind"])[:, None, None, None] * (1 - bands.after_leap["jump"])
+            by_part[len(sizes)]["history"] *= may_leap
         rates = Rates(*(np.stack(np.broadcast_arrays(*(part[name] for part in by_part)), axis=-1) for name in TABLES))
         times, past = TimeLookups.of(bands, periods[:-1], history.start), HistoryLookups.of(bands)
         by_size = [shapes(name, projection.values)[:, _group_table(size)] for name, size in sizes.items()]
@@ -321,11 +337,19 @@ def _size_mean(effects: Effects, usual: float) -> Regression:
     effects.contrast("reopened", REOPENED, 0.7)
     effects.curve("age", "age", 0.3, slope=0.5)
     effects.late_slope("age_late_slope", "age", 0.85, 0.6)
-    if rich and effects.contrast("once_paid", PAID, 1.0) and several_kinds:
-        effects.contrast("closing_first", CLOSING | UNPAID, 0.7)
+    if rich and effects.contrast("once_paid", PAID, 1.0):
+        if several_kinds:
+            effects.contrast("closing_first", CLOSING | UNPAID, 0.7)
+        # These are the only signs of a claim's size until it has paid. Afterwards its payments say it better, and
+        # scatter far less, so they would all but erase an effect that first and later payments shared.
+        if effects.has_events(PAID):
+            effects.curve("age_unpaid", "age", 0.2, slope=0.3, only=UNPAID, size=6)
+            effects.curve("delay_unpaid", "delay", 0.1, slope=0.2, only=UNPAID, size=5)
+            effects.by_segment("segment_unpaid", 0.5, UNPAID)
     effects.curve("payments", "payments", 0.3, slope=0.4, only=PAID)
     effects.curve("size", "size", 0.15, slope=0.5, only=PAID)
     effects.curve("jump", "jump", 0.2, only=PAID)
+    effects.contrast("after_leap", effects.bands.after_leap, 1.0)
     effects.curve("gap", "gap", 0.15, only=PAID, size=5)
     effects.varying_slope("size_by_payments", "size", "payments", 0.1, PAID)
     effects.curve("delay", "delay", 0.1, slope=0.2, size=5)
@@ -351,7 +375,11 @@ def _chance(effects: Effects) -> Regression:
     effects.curve("payments", "payments", 0.7, only=PAID)
     effects.curve("size", "size", 0.4, only=PAID, size=6)
     effects.curve("jump", "jump", 0.4, only=PAID, size=6)
+    effects.contrast("after_leap", effects.bands.after_leap, 1.5)
     effects.varying_slope("size_by_payments", "size", "payments", 0.2, PAID)
+    if effects.has_events({"kind": 1 - CLOSING["kind"]}) and (effects.cells["kind"] == 1).any():
+        effects.slope("age_closing_slope", "age", 0.7, CLOSING)
+        effects.slope("size_closing_slope", "size", 0.7, CLOSING | PAID)
     effects.profiles(by_age=False)
     effects.calendar(drift=0.08, shock=0.05)
     return effects.regression(0.0, "amount")

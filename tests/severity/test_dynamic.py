@@ -1,10 +1,13 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, special, stats
 
 import bayes_reserve as br
+from bayes_reserve.blocks.stated import StatedValues
+from bayes_reserve.development.dynamic import OPEN_PARTS
 from bayes_reserve.evaluation.replicates import amounts_again
-from tests.books import make_book, with_recoveries_and_reopenings
+from tests.books import make_book, with_recoveries_and_reopenings, with_settlements
 from tests.helpers import assert_gradient, assert_mean, assert_same_likelihood, coarsen, evaluate, plant, stated
 from tests.slow_dynamic import linear, states
 
@@ -117,3 +120,50 @@ def test_each_stage_of_a_claims_life_is_priced_with_its_own_shape():
     assert np.bincount(stage).cumsum() / len(stage) == pytest.approx([0.7, 0.9, 1], abs=0.06)  # stages end with bands
     ratio = amounts_again(fit)[1] / np.exp(5)
     assert [ratio[:, stage == i].var() for i in range(3)] == pytest.approx([1 / 8, 1 / 2, 1], rel=0.1)
+
+
+def pilot_of(claims):
+    return MODEL._plan(claims).lay_out().parts()["amount"].keywords["found"]
+
+
+def test_a_leap_starts_a_band_in_every_part_and_none_is_simulated_after_another():
+    frame = coarsen(with_settlements(make_book(years=3, per_year=200)), "W")
+    claims = br.read_claims(frame, valuation_date="2022-12-31")
+    layouts, given = MODEL._plan(claims).lay_out().layouts, {"leap_level": 25, "leaping_level": 0}
+    values = stated(MODEL, claims, {f"{part}_level": 0 for part in OPEN_PARTS} | {"amount_level": 0, "amount_shape": 9})
+    severity = layouts["severity"]
+    for part in (severity.sizes["leap"].mean, severity.chances["leaping"]):
+        values |= StatedValues(given).effects(part)
+    values |= {name.replace("amount", "leap"): values[name] for name in values if "_shape" in name or "_tail" in name}
+    fit = plant(MODEL, claims, draws=40, **values)
+    for role in ("development", "severity"):
+        assert 3 in fit.plan.layouts[role].bands.jump
+    assert "closing_after_leap" in [term.name for term in fit.plan.layouts["development"].parts["closing"].terms]
+    rows = payments(fit.plan)
+    after_leap = fit.plan.layouts["severity"].bands.jump[rows.jump] >= 3
+    leaps = amounts_again(fit)[1] > 1e6
+    assert after_leap.sum() > 50
+    assert not leaps[:, after_leap].any()
+    assert_mean(leaps[:, ~after_leap & (rows.paid == 1)], 1 - np.exp(-1))
+
+
+def test_first_payments_keep_an_effect_of_the_delay_that_later_ones_do_not_show():
+    frame = make_book(per_year=600)
+    delay = (frame.report_date - frame.accident_date).dt.days + 1
+    size = frame.groupby("claim_id").amount.transform("first") * delay**-0.4
+    frame["amount"] = size * np.random.default_rng(0).gamma(50, 1 / 50, len(frame))
+    found = pilot_of(br.read_claims(frame, valuation_date="2022-12-31"))
+    first = pd.DataFrame({key: found.cells[key][found.cell] for key in ("paid", "delay")}).assign(ratio=found.ratio)
+    assert first.query("paid == 0").groupby("delay").ratio.mean().to_numpy() == pytest.approx(1, abs=0.15)
+
+
+def test_equal_amounts_have_a_likeliest_shape_and_a_note():
+    claims = br.read_claims(make_book(payments=0).eval("amount = 0 * amount + 500"), valuation_date="2022-12-31")
+    found = pilot_of(claims)
+    large = np.bincount(found.cells["shape_group"][found.cell], minlength=len(found.shapes)) > 100
+    # With no scatter, the likelihood peaks where this equals the penalty.
+    assert large.any()
+    assert np.log(found.shapes[large]) - special.digamma(found.shapes[large]) == pytest.approx(
+        found.penalties[large], rel=0.05
+    )
+    assert "100% of the payments are of just one amount" in " ".join(MODEL._plan(claims).lay_out().all_notes())

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayes_reserve as br
-from tests.books import make_book, outstanding, with_recoveries_and_reopenings
+from tests.books import make_book, outstanding, with_recoveries_and_reopenings, with_settlements
 from tests.helpers import QUICK, coarsen
 
 
@@ -28,11 +28,17 @@ BOOKS = {
     "one payment a claim": lambda: make_book(payments=0),
     "no closing dates": lambda: make_book().drop(columns="close_date"),
     "recoveries and reopenings": lambda: with_recoveries_and_reopenings(make_book()),
+    "expenses and then a settlement": lambda: with_settlements(make_book()),
+    "a fixed benefit": lambda: make_book().eval("amount = 0 * amount + 500"),
+    "a policy limit": lambda: make_book().assign(amount=lambda frame: frame.amount.clip(upper=500)),
 }
 NOTES = {
     "one payment a claim": "no payment before closing",
     "no closing dates": "No claim is known to be closed",
     "recoveries and reopenings": "closed claims may pay again",
+    "expenses and then a settlement": "payments leap",
+    "a fixed benefit": "of just one amount",
+    "a policy limit": "of just one amount",
 }
 
 
@@ -48,3 +54,10 @@ def test_the_whole_run_off_is_sensible(name):
     assert low < total.mean() < high < 3 * low
     assert 0.7 < total.mean() / outcome < 1.4
     assert NOTES.get(name, "") in " ".join(fit.notes)
+
+
+@pytest.mark.filterwarnings("error")
+def test_equal_amounts_are_sampled_in_few_steps_and_without_a_warning():
+    claims = br.read_claims(BOOKS["a fixed benefit"](), valuation_date="2022-12-31")
+    fit = br.Model.load().fit(claims, random_seed=1, progressbar=False)
+    assert fit.sampling.loc["amount", "steps_per_draw"].max() < 20
