@@ -5,7 +5,7 @@ smooth shapes over the outcomes, so a feature can shift the whole distribution, 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +19,7 @@ from bayes_reserve.backend.ops import Tensor, scalar_function
 from bayes_reserve.records import Record
 from bayes_reserve.regression.design import distinct
 from bayes_reserve.regression.laplace import find_pilot
-from bayes_reserve.regression.priors import declare_coefficients, with_user_priors
+from bayes_reserve.regression.priors import declare_normals, with_user_priors
 from bayes_reserve.regression.terms import Features, Regression, Term
 
 IMPOSSIBLE = -30.0  # as log odds
@@ -90,7 +90,7 @@ class Choice(Record):
     @cached_property
     def spread(self) -> sparse.csr_array:
         """From the coefficients to each basis column's effect on each outcome."""
-        return sparse.csr_array(sparse.block_diag(self.blocks))
+        return sparse.csr_array(sparse.block_diag([sparse.coo_array(block) for block in self.blocks]))
 
     @property
     def coefficient_bounds(self) -> Array:
@@ -157,7 +157,16 @@ class ChoiceDesign:
 def declare_choice(graph: Graph, choice: Choice, observed: Observed) -> None:
     """The observed variable is each basis column's sum over the rows with each outcome, which is sufficient."""
     design = ChoiceDesign(choice, with_user_priors(graph, choice.regression), *observed)
-    coefficients = declare_coefficients(graph, design, find_pilot(design, design.family))
+    pilot = find_pilot(design, design.family)
+    # Where some outcomes never occur the likelihood is far from normal, and the curves' scales would mix slowly. So
+    # they stay at their marginal mode. A shock's scale sets future variance, and is sampled, as is any with a prior.
+    names = design.regression.scale_names
+    terms = [
+        term if term.future or graph.user_prior(names[term.name]) else replace(term, learnt=False, scale=round(scale, 4))
+        for term, scale in zip(design.regression.terms, pilot.scales, strict=True)
+    ]
+    design.regression = replace(design.regression, terms=terms)
+    coefficients = declare_normals(graph, design, pilot, np.zeros(len(terms), bool), [])
     effects = block_product(coefficients, *map(graph.fixed, pack(choice.blocks).values()))
     bases = sparse.csr_array(design.bases)
     indices = (each.astype(np.uint32) for each in (bases.indptr, bases.indices, design.rows))

@@ -83,7 +83,7 @@ def declare_effects(graph: Graph, design: Design, pilot: Pilot) -> Tensor:
     """Declare the scales, the coefficients and each term by name; return all terms' levels end to end."""
     regression = design.regression
     basis = map(graph.fixed, pack([term.basis for term in regression.terms]).values())
-    levels = graph.fixed(design.mean) + block_product(declare_coefficients(graph, design, pilot), *basis)
+    levels = graph.fixed(design.mean) + block_product(_declare_coefficients(graph, design, pilot), *basis)
     for term, (begin, end) in zip(regression.terms, pairwise(design.level_bounds), strict=True):
         if term.keys:
             dims = [graph.dim(regression.dims.get(key, key), regression.labels[key]) for key in term.keys]
@@ -94,19 +94,19 @@ def declare_effects(graph: Graph, design: Design, pilot: Pilot) -> Tensor:
     return levels
 
 
-def declare_coefficients(graph: Graph, design: Design, pilot: Pilot) -> Tensor:
+def _declare_coefficients(graph: Graph, design: Design, pilot: Pilot) -> Tensor:
     """Those of all terms, end to end."""
     terms, bounds = design.regression.terms, design.coefficient_bounds
     alone = np.array([_stands_alone(graph, term) for term in terms])
     if not alone.any():
-        return _declare_normals(graph, design, pilot, alone, [])
+        return declare_normals(graph, design, pilot, alone, [])
     own = pt.concatenate(
         [_declare_alone(graph, terms[i], pilot.coefficients[bounds[i] : bounds[i + 1]]) for i in np.flatnonzero(alone)]
     )
     if alone.all():
         return own
     place = np.argsort(np.argsort(~np.repeat(alone, np.diff(bounds)), kind="stable"))
-    return joined(own, _declare_normals(graph, design, pilot, alone, [own]))[graph.fixed(place)]
+    return joined(own, declare_normals(graph, design, pilot, alone, [own]))[graph.fixed(place)]
 
 
 def _declare_alone(graph: Graph, term: Term, at_pilot: Array) -> Tensor:
@@ -116,7 +116,7 @@ def _declare_alone(graph: Graph, term: Term, at_pilot: Array) -> Tensor:
     return pt.atleast_1d(value) - graph.fixed(np.full(len(at_pilot), term.mean))
 
 
-def _declare_normals(graph: Graph, design: Design, pilot: Pilot, alone: Array, given: list[Tensor]) -> Tensor:
+def declare_normals(graph: Graph, design: Design, pilot: Pilot, alone: Array, given: list[Tensor]) -> Tensor:
     """The coefficients of the terms that do not stand ``alone``. ``given`` holds those of the others, if any."""
     regression, name = design.regression, f"{design.regression.name}_coefficients"
     terms = [term for term, is_alone in zip(regression.terms, alone, strict=True) if not is_alone]

@@ -99,5 +99,5 @@ class Settlements(Record):
 
     @staticmethod
     def classify(payment: Array, total: Array, is_open: Array) -> Array:
-        share = FIRST_SHARE + np.searchsorted(SHARE_EDGES, (payment / np.maximum(total, 1e-300)).round(9))
+        share = FIRST_SHARE + np.searchsorted(SHARE_EDGES, (payment / np.where(total > 0, total, 1)).round(9))
         return np.select([~is_open, (payment >= total) | (total <= 0), payment <= 0], range(FIRST_SHARE), share)

@@ -68,7 +68,7 @@ def _odds(projection: Projection, choice: Choice, n_periods: int) -> Odds:
     """The past periods' shocks give way to fresh ones, which go at the end."""
     regression, logs = choice.regression, choice.log_factors(projection.values)
     at = [term.name for term in regression.terms].index(f"{choice.name}_shock")
-    scale = projection.get(f"{choice.name}_scales")[:, at, None]
+    scale = projection.get(f"{choice.name}_shock_scale")[:, None]
     shocks = (scale * projection.normals(f"{choice.name}_shock", n_periods))[:, :, None] * choice.loadings[at][:, 0]
     keys, tables = [*KEYS, *projection.history.profiles.levels], []
     for first, group in zip(choice.table_bounds, regression.groups, strict=False):

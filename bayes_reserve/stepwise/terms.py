@@ -1,7 +1,7 @@
 """The bands of a claim's state, and the terms and priors of the choices that a step makes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
@@ -116,6 +116,7 @@ class Terms:
     def shocks(self) -> None:
         """Common to all claims in a step. Future steps get fresh ones."""
         self._add("shock", ["period"], np.eye(len(self.labels["period"])), SHOCK, self.shifts[:, :1])
+        self.terms[-1] = replace(self.terms[-1], future="shock")
 
     def choice(self, chosen: Array, outcomes: list[str], key: str, fixed: Array) -> Choice:
         """``fixed`` holds log odds by the level of ``key``, to which the outcomes' frequencies are added."""
