@@ -103,7 +103,7 @@ class RootHazard(Transform):
     NUTS moves in the root of −log P(the commoner outcome), in units of its guess.
     """
 
-    name = "root_hazard"
+    name = "roothazard"  # PyMC takes a transform's name off at the last underscore
     ndim_supp = 0
 
     def __init__(self, guess: Array) -> None:
