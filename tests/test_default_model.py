@@ -23,7 +23,7 @@ def test_segments_and_covariates():
     fit = br.Model.load().fit(claims, **QUICK)
     lawyer = fit.idata["posterior"]["amount_by_covariate_lawyer"].mean(("chain", "draw"))
     assert lawyer.sel(covariate_lawyer="yes") > lawyer.sel(covariate_lawyer="no") + 0.3
-    reserve = fit.predict(random_seed=1)
+    reserve = fit.predict(draws=2000, random_seed=1)  # a skewed total needs many draws for its sd
     for part, rows in {"total": frame, "ibnr": frame[frame.report_date > "2022-12-31"]}.items():
         outcome = pd.Series({name: outstanding(own) for name, own in rows.groupby("segment")})
         table = reserve.summary("segment", part=part)
