@@ -19,8 +19,6 @@ SHORT_DEPTH = 3
 LARGE_PART, VERY_LARGE_PART = 100, 200  # whitened coefficients
 VERY_LARGE_TARGET = 0.72  # steps shrink as a part grows, and a lower target lengthens them again
 
-CHEAP_PART = 1000  # steps a draw × parameters; below it, even one divergence is worth another attempt
-TOLERATED_DIVERGENCES = 0.001  # as a share of the draws of a costly part
 MANY_DIVERGENCES = 0.005  # more than going back to the default target would cure
 
 
@@ -60,11 +58,11 @@ def first_attempt(asked: Sampling, whitened_coefficients: int) -> Attempt:
     return Attempt(replace(asked, target_accept=target), SHORT_DEPTH, "short trajectories for a large part")
 
 
-def next_attempt(asked: Sampling, last: Attempt, found: Convergence, cost: float) -> Attempt | None:
-    """The first rule that applies, or None to keep ``last``. ``cost`` is its steps a draw times its parameters."""
+def next_attempt(asked: Sampling, last: Attempt, found: Convergence) -> Attempt | None:
+    """The first rule that applies, or None to keep ``last``."""
     if last.settings.draws > asked.draws:
         return None  # the longer run is the last resort
-    diverges = found.divergences > (0 if cost < CHEAP_PART else TOLERATED_DIVERGENCES * found.draws)
+    diverges = found.divergences > 0
     chains_disagree = _r_hat_is_reliable(asked) and found.max_r_hat > HIGHEST_R_HAT
 
     # 1. Where the short trajectories may be to blame, sample as asked.

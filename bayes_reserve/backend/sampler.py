@@ -52,7 +52,7 @@ def sample(graphs: Mapping[str, Graph], settings: Sampling, seed: int) -> Sample
         traces[name] = trace_of(graphs[name].model, kept_values, shape) | {"sample_stats": kept_stats}
         found = convergence[name] = Convergence.of(traces[name])
         steps = float(stats["n_steps"].mean())
-        again = next_attempt(settings, attempt, found, cost=steps * sum(value[0, 0].size for value in values))
+        again = next_attempt(settings, attempt, found)
         if again:
             waiting[name] = again
         records[name].append(

@@ -4,7 +4,7 @@ The log odds of outcome k are ``baseline[k] + Σ basis[level] @ coefficients @ l
 smooth shapes over the outcomes, so a feature can shift the whole distribution, widen it, or fatten one end.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,11 +18,13 @@ from bayes_reserve.backend.linear import block_product, pack
 from bayes_reserve.backend.ops import Tensor, scalar_function
 from bayes_reserve.records import Record
 from bayes_reserve.regression.design import distinct
-from bayes_reserve.regression.laplace import find_pilot
+from bayes_reserve.regression.laplace import Pilot, find_pilot
 from bayes_reserve.regression.priors import declare_normals, with_user_priors
 from bayes_reserve.regression.terms import Features, Regression, Term
 
 IMPOSSIBLE = -30.0  # as log odds
+WIDEST_SCALE = 1.0
+LANES = 16
 HIGHEST = 60.0  # of one table's log odds, so that their product cannot overflow
 
 type Observed = tuple[Features, Array, Array]  # the features, the outcome and the weight of each row
@@ -122,7 +124,7 @@ class ChoiceDesign:
         self.columns = sum(self.bases[row] for row in self.rows.T)  # cells × basis columns
         self.baseline = self.fixed[self.rows[:, 0]]
         self.basis, self.mean = choice.spread, np.zeros(choice.spread.shape[0])
-        self.coefficient_bounds = choice.coefficient_bounds
+        self.coefficient_bounds, self.loadings = choice.coefficient_bounds, choice.loadings
         # Each coefficient's regressor is a sum of pieces, each a basis column times a loading on the outcomes.
         loadings = choice.spread.toarray().reshape(self.columns.shape[1], self.n_outcomes, -1)
         self._column, coefficient = np.nonzero(loadings.any(1) & self.columns.any(0)[:, None])
@@ -154,23 +156,50 @@ class ChoiceDesign:
         return self._sum @ (self._sum @ (squares - means.T @ means)).T
 
 
+def settle_scales(design: ChoiceDesign, sampled: Collection[str] = ()) -> Pilot:
+    """Fix the curves' scales at their marginal mode, and return the pilot under them.
+
+    Where some outcomes never occur the likelihood is far from normal, so these scales would mix slowly, and a large one
+    makes NUTS diverge. A shock's scale sets future variance, so it is still sampled.
+    """
+    pilot, terms = find_pilot(design, design.family), design.regression.terms
+    is_free = np.array([term.future is not None or term.name in sampled for term in terms])
+    is_wide = np.array([each.ndim == 3 for each in design.loadings])  # its loadings are all but zero on most cells
+    scales = np.where(is_free | is_wide, pilot.scales, np.minimum(pilot.scales, WIDEST_SCALE)).round(4)
+    fixed = [replace(term, learnt=False, scale=float(scale)) for term, scale in zip(terms, scales, strict=True)]
+    design.regression = replace(
+        design.regression, terms=[a if free else b for a, b, free in zip(terms, fixed, is_free, strict=True)]
+    )
+    return find_pilot(design, design.family, replace(pilot, scales=scales))
+
+
+def in_lanes(by_outcome: Array, filler: float) -> Array:
+    """Filled out to a multiple of the processor's width, which makes the loops over outcomes twice as fast."""
+    count = by_outcome.shape[-1]
+    room = [(0, 0)] * (by_outcome.ndim - 1) + [(0, -count % LANES if count > LANES / 4 else 0)]
+    return np.pad(by_outcome, room, constant_values=filler)
+
+
 def declare_choice(graph: Graph, choice: Choice, observed: Observed) -> None:
     """The observed variable is each basis column's sum over the rows with each outcome, which is sufficient."""
     design = ChoiceDesign(choice, with_user_priors(graph, choice.regression), *observed)
-    pilot = find_pilot(design, design.family)
-    # Where some outcomes never occur the likelihood is far from normal, and the curves' scales would mix slowly. So
-    # they stay at their marginal mode. A shock's scale sets future variance, and is sampled, as is any with a prior.
-    names = design.regression.scale_names
-    terms = [
-        term if term.future or graph.user_prior(names[term.name]) else replace(term, learnt=False, scale=round(scale, 4))
-        for term, scale in zip(design.regression.terms, pilot.scales, strict=True)
-    ]
-    design.regression = replace(design.regression, terms=terms)
-    coefficients = declare_normals(graph, design, pilot, np.zeros(len(terms), bool), [])
+    pilot = settle_scales(
+        design, [name for name, scale in design.regression.scale_names.items() if graph.user_prior(scale)]
+    )
+    coefficients = declare_normals(graph, design, pilot, np.zeros(len(choice.loadings), bool), [])
     effects = block_product(coefficients, *map(graph.fixed, pack(choice.blocks).values()))
     bases = sparse.csr_array(design.bases)
     indices = (each.astype(np.uint32) for each in (bases.indptr, bases.indices, design.rows))
-    data = [graph.fixed(array) for array in (design.fixed, bases.data, design.totals, *indices)]
+    data = [
+        graph.fixed(array)
+        for array in (
+            in_lanes(design.fixed, IMPOSSIBLE),
+            np.array([design.n_outcomes]),
+            bases.data,
+            design.totals,
+            *indices,
+        )
+    ]
 
     def logp(margins: Tensor, effects: Tensor) -> Tensor:
         return (margins * effects).sum() - scalar_function(log_normalisers, [effects], data)
@@ -187,15 +216,22 @@ def declare_choice(graph: Graph, choice: Choice, observed: Observed) -> None:
 
 @vectorised
 def log_normalisers(
-    effects: Array, fixed: Array, weights: Array, totals: Array, starts: Array, columns: Array, rows: Array
+    effects: Array,
+    fixed: Array,
+    n_outcomes: Array,
+    weights: Array,
+    totals: Array,
+    starts: Array,
+    columns: Array,
+    rows: Array,
 ) -> tuple[Array, Array]:
     """Σ count × log Σ odds over the cells, and its gradient. Only the tables need exponentials."""
-    n_rows, n = fixed.shape
+    (n_rows, n), real = fixed.shape, n_outcomes[0]
     factors, pull, odds = fixed.copy(), np.zeros(fixed.shape), np.zeros(n)
     for row in range(n_rows):
         for at in range(starts[row], starts[row + 1]):
-            first, weight = np.uint64(columns[at] * n), weights[at]
-            for k in range(n):
+            first, weight = np.uint64(columns[at] * real), weights[at]
+            for k in range(real):
                 factors[row, k] += weight * effects[first + np.uint64(k)]
         for k in range(n):
             factors[row, k] = np.exp(min(factors[row, k], HIGHEST))
@@ -219,7 +255,7 @@ def log_normalisers(
     gradient = np.zeros(len(effects))
     for row in range(n_rows):
         for at in range(starts[row], starts[row + 1]):
-            first, weight = np.uint64(columns[at] * n), weights[at]
-            for k in range(n):
+            first, weight = np.uint64(columns[at] * real), weights[at]
+            for k in range(real):
                 gradient[first + np.uint64(k)] += weight * pull[row, k]
     return np.full(1, total), gradient

@@ -8,7 +8,7 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.paths import exponential, happen, inline, last_reached, tight_kernel, uniform
 from bayes_reserve.blocks.projection import Projection, Step
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, NOTHING, PAYMENT
-from bayes_reserve.regression.choices import HIGHEST, Choice
+from bayes_reserve.regression.choices import HIGHEST, Choice, in_lanes
 from bayes_reserve.stepwise.layout import Stage, StepLayout
 from bayes_reserve.stepwise.outcomes import CLOSES, NIL, RECOVERY
 from bayes_reserve.stepwise.states import CHANGE, KEYS, MEASURES, PERIOD, Scales, band, measure, profile_levels
@@ -51,17 +51,23 @@ def stepper(projection: Projection) -> Step:
     calendar = Calendar(scales, float(history.now), int((projection.until - history.now) / scales.length) + 2)
     first, later = (_stage_tables(projection, stage, calendar.n_periods) for stage in (layout.first, layout.later))
     levels, revival = profile_levels(history), _revival_hazards(projection)
-    widest = max(len(choice.outcomes) for choice in layout.choices)
+    widest = max(odds.factors.shape[2] for stage in (first, later) for odds in (stage.revision, stage.settlement))
     scratch = Scratch(np.zeros(len(MEASURES)), np.zeros(len(KEYS) + levels.shape[1], np.int64), np.zeros(widest, "f4"))
     return lambda paths: _advance(paths, first, later, revival, levels, calendar, scratch)
 
 
 def _stage_tables(projection: Projection, stage: Stage, n_periods: int) -> StageTables:
-    odds = (_odds(projection, choice, n_periods) for choice in (stage.revision, stage.settlement))
+    revision, settlement = (_odds(projection, choice, n_periods) for choice in (stage.revision, stage.settlement))
     revisions = stage.revisions
     return StageTables(
-        stage.bands.table, *odds, revisions.centres, revisions.widths, revisions.recoveries, stage.settlements.shares
-    )  # type: ignore[call-arg]
+        stage.bands.table,
+        revision,
+        settlement,
+        revisions.centres,
+        revisions.widths,
+        revisions.recoveries,
+        stage.settlements.shares,
+    )
 
 
 def _odds(projection: Projection, choice: Choice, n_periods: int) -> Odds:
@@ -76,7 +82,9 @@ def _odds(projection: Projection, choice: Choice, n_periods: int) -> Odds:
         start = logs.shape[1] if group == ["period"] else first
         tables.append((start, keys.index(group[0]), stride, keys.index(group[-1])))
     logs = np.concatenate([logs, shocks], axis=1, dtype=np.float32)
-    return Odds(np.exp(np.maximum(logs - logs.max(2, keepdims=True), -HIGHEST)), np.array(tables, np.int64))
+    return Odds(
+        in_lanes(np.exp(np.maximum(logs - logs.max(2, keepdims=True), -HIGHEST)), 0), np.array(tables, np.int64)
+    )
 
 
 def _revival_hazards(projection: Projection) -> Array:
@@ -104,11 +112,13 @@ def _choose(path: Any, choice: Odds, scratch: Scratch) -> int:
     for k in range(n):
         whole += odds[k]
     left = uniform(path) * whole
-    for k in range(n - 1):
-        left -= odds[k]
-        if left < 0:
-            return k
-    return n - 1
+    chosen = 0
+    for k in range(n):
+        if odds[k] > 0:
+            chosen, left = k, left - odds[k]
+            if left < 0:
+                break
+    return chosen
 
 
 @inline

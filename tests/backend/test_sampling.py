@@ -61,15 +61,15 @@ def test_the_diagnostics_are_those_that_arviz_finds_over_all_parameters(fit):
 def test_a_part_in_trouble_is_sampled_again_with_more_care(doublings, target, r_hat, ess, divergences, then):
     asked = Sampling(1000, 200, 4, 0.8, "nutpie", False)
     last = Attempt(replace(asked, target_accept=target), doublings)
-    again = next_attempt(asked, last, Convergence(r_hat, "", ess, "", divergences, 4000), cost=2000)
+    again = next_attempt(asked, last, Convergence(r_hat, "", ess, "", divergences, 4000))
     assert (again and (again.max_tree_depth, again.settings.target_accept)) == then
 
 
 def test_chains_that_still_disagree_run_once_for_longer_and_are_thinned():
     asked, apart = Sampling(1000, 200, 4, 0.8, "nutpie", False), Convergence(1.02, "", 900, "", 0, 4000)
-    longer = next_attempt(asked, Attempt(replace(asked, target_accept=0.95)), apart, cost=2000)
+    longer = next_attempt(asked, Attempt(replace(asked, target_accept=0.95)), apart)
     assert (longer.settings.draws, longer.settings.target_accept) == (3000, 0.95)
-    assert next_attempt(asked, longer, apart, cost=2000) is None
+    assert next_attempt(asked, longer, apart) is None
 
     drawn = np.arange(12).reshape(2, 6)
     (values,), kept = thinned(([drawn], xr.Dataset({"diverging": (("chain", "draw"), drawn == 5)})), 2)
@@ -154,7 +154,7 @@ def test_slow_tails_are_found_among_many_parameters_whose_bulk_mixes_well():
     assert "tail ESS" in found.warnings()[-1]
 
     asked = Sampling(1000, 200, 4, 0.8, "nutpie", False)
-    again = next_attempt(asked, first_attempt(asked, 150), replace(found, max_r_hat=1.0), cost=2000)
+    again = next_attempt(asked, first_attempt(asked, 150), replace(found, max_r_hat=1.0))
     assert (again.settings, again.max_tree_depth) == (asked, 10)
 
 
