@@ -1,7 +1,6 @@
 """`Fit`: a sampled posterior, with the model and the claims that it belongs to."""
 
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from typing import Any
@@ -22,7 +21,7 @@ from bayes_reserve.development.dynamic import Dynamic
 from bayes_reserve.display import Card, Displayed
 from bayes_reserve.errors import InputError, warn
 from bayes_reserve.evaluation.experience import actual_vs_expected
-from bayes_reserve.evaluation.replay import DRAWS, SEED, replay
+from bayes_reserve.evaluation.replay import DRAWS, SEED, replay, replay_warnings
 from bayes_reserve.files import PathLike
 from bayes_reserve.model import Model, require_claims
 from bayes_reserve.plan import Plan
@@ -113,8 +112,7 @@ class Fit(FittedModel, Displayed):
         )
         # The default's replay is quick. Other models leave theirs to the report, as a plain block's may be slow.
         if isinstance(model.development, Dynamic) and plan.has_rbns and not plan.has_plain_blocks:
-            with suppress(InputError):  # too little history, which `replay` and the report explain
-                fit.warnings += replay(fit).attrs["warnings"]
+            fit.warnings += replay_warnings(fit)
         return fit
 
     @property

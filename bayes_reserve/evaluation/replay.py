@@ -35,6 +35,10 @@ IBNR_ALONE = (
 )
 
 
+class ShortHistoryError(InputError):
+    """There is no earlier date to start from."""
+
+
 def replay(
     fit: FittedModel, dates: DateLike | Iterable[DateLike] | None = None, draws: int = DRAWS, seed: int = SEED
 ) -> pd.DataFrame:
@@ -63,6 +67,16 @@ def replay(
         f"and is out by over {MATERIAL_TO_ROW:.0%} of its own figure and {MATERIAL_TO_START:.0%} of its start's total."
     )
     return annotate(table, notes=list(dict.fromkeys([about, IN_SAMPLE, *notes])), warnings=_warnings(table))
+
+
+def replay_warnings(fit: FittedModel) -> list[str]:
+    """For a new fit, which must not be lost to its check."""
+    try:
+        return list(replay(fit).attrs["warnings"])
+    except ShortHistoryError:  # `replay` and the report explain it
+        return []
+    except InputError as error:
+        return [f"The past could not be replayed. {error}"]
 
 
 def _measures(found: Restart) -> dict[str, Series]:
@@ -159,7 +173,7 @@ def _usual_starts(fit: FittedModel, months: int) -> list[pd.Timestamp]:
         if first <= date < today and (history.report < history.clock.end_of(date)).sum() >= LEAST_CLAIMS
     ]
     if not possible:
-        raise InputError(
+        raise ShortHistoryError(
             f"There is too little history to replay: it takes {LEAST_CLAIMS} claims that were reported {months} "
             "months or more before the valuation date, or by an earlier loss run. Give dates of your own."
         )

@@ -1,6 +1,7 @@
 """The replay of the past: its actuals against the ledger, its draws against closed forms, and when it warns."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -118,6 +119,15 @@ def test_chance_alone_seldom_passes_for_a_miss(tail):
     assert tail or np.mean([is_beyond_chance(1.7 * row[0], row[1:], 0.001) for row in sums]) > 0.7
 
 
+def test_the_defaults_fit_carries_the_replays_warning(tmp_path):
+    stored = opened("models/dynamic", tmp_path)
+    wrong = with_values(stored, amount_level=stored.idata["posterior"]["amount_level"] - 2)
+    for each, count in ((stored, 0), (wrong, 1)):
+        sampled = SimpleNamespace(idata=each.idata, convergence=each.convergence, notes=[], attempts=())
+        made = br.Fit._sampled(each.model, each.claims, each.plan, sampled, {})
+        assert sum("own history" in text for text in made.warnings) == count
+
+
 def at_the_mode(claims):
     model = br.Model(development=br.development.Dynamic(), severity=br.severity.Dynamic())
     values = {"future_inflation": 0.0}
@@ -127,6 +137,9 @@ def at_the_mode(claims):
             design = ChoiceDesign(choice, choice.regression, *part.keywords["observed"])
             pilot = find_pilot(design, design.family)
             values |= {f"{name}_coefficients": pilot.coefficients, f"{name}_scales": pilot.scales}
+            values |= {
+                f"{term}_scale": scale for term, scale in zip(choice.regression.learnt, pilot.scales, strict=True)
+            }
     return plant(model, claims, 2, **values)
 
 
