@@ -1,0 +1,180 @@
+"""The default on loss runs and case estimates."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from pymc_extras.prior import Prior
+from scipy.special import log_softmax
+
+import bayes_reserve as br
+from bayes_reserve.claims.history import History
+from bayes_reserve.regression.choices import ChoiceDesign
+from bayes_reserve.stepwise.layout import observe
+from bayes_reserve.stepwise.moves import quiet_steps
+from bayes_reserve.stepwise.outcomes import CLOSES, FIRST_SHARE, Settlements
+from bayes_reserve.stepwise.panel import Panel, step_ends
+from bayes_reserve.stepwise.states import measures_of, states_at
+from tests.helpers import QUICK, assert_gradient, assert_mean, assert_same_likelihood, evaluate
+from tests.stepwise.books import END, RBNS_ONLY, as_runs, at_the_mode, book, forecast, still_owed
+
+ledger = cache(book)
+
+
+def read(frame, **options):
+    return br.read_claims(frame, valuation_date=END, **options)
+
+
+@pytest.fixture(scope="module")
+def runs():
+    return read(as_runs(ledger(n_claims=500), 12))
+
+
+def test_a_panel_has_each_claims_state_at_each_run():
+    rows = [("a", 2019, "open", 10, 50), ("a", 2020, "closed", 70, 0), ("a", 2021, "closed", 70, 0)]
+    rows += [("a", 2022, "open", 65, 20), ("a", 2023, "open", 65, 25)]
+    rows += [("b", year, "closed", 5, 0) for year in (2021, 2022, 2023)]
+    frame = pd.DataFrame(rows, columns=["claim_id", "evaluation_date", "status", "paid", "case_reserve"])
+    frame["accident_date"] = frame["report_date"] = frame.claim_id.map({"a": "2019-03-05", "b": "2021-06-09"})
+    movements = History.of(read(frame)).movements
+    panel = Panel.of(movements, step_ends(movements, 12))
+    assert panel.step.tolist() == [0, 1, 2, 3, 4, 2] and panel.payment.tolist() == [10, 60, 0, -5, 0, 5]
+    assert panel.estimate.tolist() == [50, 0, 0, 20, 25, 0] and panel.is_open.tolist() == [1, 0, 0, 1, 1, 0]
+    stayed, moved = quiet_steps(panel, np.zeros(1), 1.0)
+    assert (stayed[0, :3].tolist(), moved[0, :3].tolist()) == ([2, 1, 0], [0, 1, 0])
+
+
+def slow_log_chances(choice, coefficients, features):
+    """Row by row and term by term, from the formula."""
+    found = []
+    for row in range(len(features["size"])):
+        odds, at = choice.baseline[features[choice.regression.groups[0][0]][row]].copy(), 0
+        for term, loadings in zip(choice.regression.terms, choice.loadings, strict=True):
+            level = 0
+            for key in term.keys:
+                level = level * choice.size(key) + features[key][row]
+            width = loadings.shape[-1]
+            for column, weight in enumerate(term.basis[level]):
+                own = loadings if loadings.ndim == 2 else loadings[column]
+                first = at + column * width * (loadings.ndim == 2)
+                odds += weight * own @ coefficients[first : first + width]
+            at += width * (term.basis.shape[1] if loadings.ndim == 2 else 1)
+        found.append(log_softmax(odds))
+    return np.array(found)
+
+
+@pytest.mark.parametrize("part", ["revision", "settlement"])
+def test_the_likelihood_is_that_of_the_formula(runs, part):
+    plan, found = evaluate(RBNS_ONLY, runs, part)
+    choice, (features, chosen, _) = plan.parts()[part].keywords.values()
+
+    def slow(values):
+        return slow_log_chances(choice, values[f"{part}_coefficients"], features)[np.arange(len(chosen)), chosen].sum()
+
+    assert_same_likelihood(found, slow, 1e-5)
+    assert_gradient(RBNS_ONLY, runs, part)
+
+
+def test_the_information_is_the_derivative_of_the_score(runs):
+    choice, observed = RBNS_ONLY._plan(runs).lay_out().parts()["revision"].keywords.values()
+    design, rng = ChoiceDesign(choice, choice.regression, *observed), np.random.default_rng(0)
+    at, way = rng.normal(0, 0.1, (2, design.basis.shape[1]))
+
+    def family(coefficients):
+        return design.family(design.predictor(design.basis @ coefficients))
+
+    change = design.basis.T @ design.margins(family(at - 1e-5 * way)[1] - family(at + 1e-5 * way)[1]) / 2e-5
+    assert design.information(family(at)[2]) @ way == pytest.approx(change, abs=1e-4)
+
+
+def test_the_simulator_agrees_with_a_geometric_series(runs):
+    """With no effects of the state, each step multiplies the estimate plus the floor by the same mean."""
+    plan, values = at_the_mode(runs)
+    layout, closing, share = plan.layouts["development"], 0.3, 0.4
+    stage, ratios = layout.later, np.array([0.9, 1.3])
+    baseline = np.full(stage.revision.baseline.shape, -60.0)
+    baseline[:, 2:4] = 0
+    centres = np.zeros(baseline.shape[1])
+    centres[2:4] = np.log(ratios)
+    settling = np.full(stage.settlement.baseline.shape, -60.0)
+    settling[:, [CLOSES, FIRST_SHARE]] = np.log([closing, 1 - closing])
+    stage = replace(
+        stage,
+        revisions=replace(stage.revisions, centres=centres, widths=0 * centres),
+        settlements=Settlements(shares=np.append(np.ones(FIRST_SHARE), [share] * (settling.shape[1] - FIRST_SHARE))),
+        revision=replace(stage.revision, baseline=baseline),
+        settlement=replace(stage.settlement, baseline=settling),
+    )
+    plan.layouts["development"] = replace(layout, later=stage, basis=replace(layout.basis, floor=1e-6))
+    values = {name: 0 * value for name, value in values.items()} | {"future_inflation": np.array(0.0)}
+    kept = (1 - closing) * (1 - share)
+    growth, paid = ratios.mean() * kept, ratios.mean() * (1 - kept)
+    assert_mean(
+        forecast(runs, plan, values, 2000).rbns.sum(["accident_period", "payment_period"]),
+        runs.case_reserve * paid / (1 - growth),
+    )
+    two_years = forecast(runs, plan, values, 2000, horizon_months=24, inflation=0.1)
+    assert_mean(two_years.case_reserve.sum("accident_period"), runs.case_reserve * growth**2 * 1.1**2)
+
+
+def test_a_simulated_step_follows_the_fitted_chances(runs):
+    plan, values = at_the_mode(runs)
+    layout = plan.layouts["development"]
+    panel, _, moves = observe(plan.history, layout.basis)
+    states = states_at(panel, panel.last_row[panel.is_open[panel.last_row]], plan.history)
+    scales = layout.basis.scales(plan.history)
+    today = replace(moves, states=states, measures=measures_of(states, states["memory"] + scales.length, scales))
+    features = today.features(layout.later.bands.table, plan.history) | {"period": np.zeros(len(states), int)}
+    coefficients = values["revision_coefficients"]
+    at = [term.name for term in layout.later.revision.regression.terms].index("revision_shock")
+    coefficients[slice(*layout.later.revision.coefficient_bounds[at : at + 2])] = 0
+    chances = np.exp(slow_log_chances(layout.later.revision, coefficients, features))
+    classes, floor = layout.later.revisions, layout.basis.floor
+    ratios = np.exp(classes.centres) * np.sinh(classes.widths / 2 + 1e-9) / (classes.widths / 2 + 1e-9)
+    totals = np.maximum((states["estimate"][:, None] + floor) * ratios - floor, 0)
+    drawn = forecast(runs, plan, values, 3000, horizon_months=12, inflation=0.0)
+    incurred = drawn.rbns.sum(["accident_period", "payment_period"]) + drawn.case_reserve.sum("accident_period")
+    assert_mean(incurred, (chances * totals)[:, 2:].sum())
+
+
+@pytest.mark.parametrize(("kind", "tolerance"), [("fair", 0.1), ("exact", 0.04), ("flat", 0.12), ("strengthened", 0.1)])
+def test_estimates_of_any_kind_lead_to_what_was_owed(kind, tolerance):
+    frame = ledger(kind)
+    claims = read(frame)
+    plan, values = at_the_mode(claims)
+    assert float(forecast(claims, plan, values).rbns.sum()) / 200 == pytest.approx(still_owed(frame), rel=tolerance)
+    assert plan.layouts["development"].basis.prices.shifts == pytest.approx([1.3] * (kind == "strengthened"), abs=0.02)
+
+
+def test_estimates_are_left_out_if_useless_undated_or_unwanted_and_the_fit_says_why():
+    frame, default = ledger(n_claims=500), br.Model.load()
+    today = frame[frame.payment_date <= END].assign(close_date=frame.close_date.where(frame.close_date <= END))
+    today = today.assign(case_reserve=today.groupby("claim_id").case_reserve.transform("last"))
+    cases = {
+        "next to nothing": (default, ledger("noise")),
+        "today's alone": (default, today),
+        "switched off": (replace(default, development=br.development.Dynamic(use_estimates=False)), frame),
+        "prior for 'amount_level'": (replace(default, priors={"amount_level": Prior("Normal", mu=8, sigma=1)}), frame),
+    }
+    for reason, (model, source) in cases.items():
+        plan = model._plan(read(source))
+        assert plan.forecasting is plan and reason in " ".join(plan.notes + plan.warnings)
+    used = default._plan(read(frame))
+    assert used.draws_estimates and "guide: they explain" in used.notes[0]
+
+
+def test_a_fit_of_a_ledger_with_estimates_keeps_its_variables_and_forecasts_incurred_amounts(tmp_path):
+    frame = ledger(n_claims=500)
+    fit = br.Model.load().fit(read(frame), **QUICK | {"draws": 60, "tune": 100})
+    assert {"amount_inflation", "closing_level", "revision_coefficients"} <= set(fit.idata["posterior"])
+    reserve = fit.predict(horizon_months=12, random_seed=1)
+    later = br.read_claims(frame, valuation_date="2024-12-31")
+    assert float(reserve.total("case_reserve").mean()) == pytest.approx(later.case_reserve, rel=0.3)
+    assert reserve.by_claim()["mean"].sum() == pytest.approx(float(reserve.total("rbns").mean()))
+    with pytest.raises(br.InputError, match="need a horizon"):
+        fit.predict(random_seed=1).total("incurred")
+    fit.save(tmp_path / "fit.nc")
+    again = br.load_fit(tmp_path / "fit.nc").predict(horizon_months=12, random_seed=1)
+    assert again.total("incurred").equals(reserve.total("incurred"))
