@@ -95,7 +95,7 @@ class Fit(FittedModel, Displayed):
         sampled: Sampled,
         sampling: dict[str, Any],
     ) -> "Fit":
-        warnings = claims.audit.warnings + plan.warnings + sampled.convergence.warnings()
+        warnings = claims.audit.warnings + plan.all_warnings() + sampled.convergence.warnings()
         notes = plan.all_notes() + list(sampled.notes)
         versions = {"bayes_reserve": __version__} | {name: version(name) for name in LIBRARIES}
         fit = cls(

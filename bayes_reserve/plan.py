@@ -88,6 +88,9 @@ class Plan:
         layouts = self.forecasting.layouts.values()
         return list(dict.fromkeys(self.notes + [note for layout in layouts for note in layout.notes]))
 
+    def all_warnings(self) -> list[str]:
+        return self.warnings + [warning for layout in self.layouts.values() for warning in layout.warnings]
+
     def parts(self) -> dict[str, Part]:
         names = Names()
         return (self.steps.parts() if self.steps else {}) | {

@@ -93,8 +93,13 @@ def test_a_backtest_keeps_to_the_runs(runs):
     assert set(table.model) == {"dynamic"} and table.warnings.str.contains("Chain ladder is left out").all()
 
 
-def test_a_fit_of_loss_runs_warns_and_reports(runs, fitted, tmp_path):
-    assert any("arbitrary date" in text for text in fitted.warnings)
+def test_the_default_takes_loss_runs_in_steps_and_a_mixed_model_warns_of_its_dates(runs):
+    default = br.Model.load()
+    assert default._plan(runs).is_stepwise and not default._plan(runs).warnings
+    assert "arbitrary date" in replace(default, severity=br.severity.Gamma())._plan(runs).warnings[0]
+
+
+def test_a_fit_of_loss_runs_reports(runs, fitted, tmp_path):
     table = fitted.actual_vs_expected(runs, random_seed=1)
     assert table.loc["total", "expected"] == pytest.approx(table.loc["total", "actual"], rel=0.5)
     reserve = replace(fitted, claims=replace(fitted.claims, audit=runs.audit)).predict(random_seed=1)
@@ -102,7 +107,7 @@ def test_a_fit_of_loss_runs_warns_and_reports(runs, fitted, tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     for words in (f"{fitted.claims.case_reserve:,.2f}", "<b>Loss runs", "<b>Case estimates", "triangles by year"):
         assert words in page
-    assert page.count("<img") == 8
+    assert page.count("<img") == 6
     reserve.export(tmp_path / "tables.xlsx")
     workbook = openpyxl.load_workbook(tmp_path / "tables.xlsx")
     assert workbook["Loss runs"]["B2"].value == runs.n_claims

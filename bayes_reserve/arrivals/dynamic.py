@@ -34,8 +34,8 @@ class Dynamic(GridArrivals):
         layout, counts = base_layout(history, accidents, reports)
         if last_week.is_in_doubt(history):
             is_whole = last_week.looks_whole(history)
-            note = last_week.WHOLE if is_whole else last_week.PARTIAL
-            layout = replace(layout, whole_ticks=is_whole, notes=[*layout.notes, note])
+            doubt = last_week.WHOLE if is_whole else last_week.PARTIAL
+            layout = replace(layout, whole_ticks=is_whole, warnings=[doubt])
         layout = replace(layout, tick_factors=shape_within_periods(history, layout))
         regression, years = layout.regression, years_from_valuation(history, accidents)
         terms, by_period, notes = [*regression.terms], counts["accident_period"], [*layout.notes]

@@ -80,8 +80,9 @@ def next_attempt(asked: Sampling, last: Attempt, found: Convergence) -> Attempt 
         return Attempt(careful, reason="divergences" if diverges else "high R-hat")
 
     # 3. Run for longer, and thin to the draws asked for.
-    if chains_disagree:
-        return Attempt(replace(last.settings, draws=LONGER * asked.draws), reason="high R-hat")
+    if chains_disagree or (_r_hat_is_reliable(asked) and found.has_low_ess):
+        reason = "high R-hat" if chains_disagree else "low ESS"
+        return Attempt(replace(last.settings, draws=LONGER * asked.draws), reason=reason)
     return None
 
 

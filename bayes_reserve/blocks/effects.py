@@ -177,6 +177,7 @@ class Effects:
 
         Every feature multiplies the cells, and so the time to fit. ``design`` is that of all the terms.
         """
+        self.terms = list(design.regression.terms)  # in the order of the pilot's coefficients
         kept, dropped = np.ones(len(self.terms), bool), []
         while True:
             uses = {key: kept & [key in term.features for term in self.terms] for key in OPTIONAL}
@@ -203,7 +204,9 @@ class Effects:
         labels = {key: labels for key, labels in self.bands.labels.items() if key in used | {"calendar"}}
         dims = {key: key if key in self.history.profiles.labels else f"{prefix}_{key}_band" for key in labels}
         groups = [[key for key in group if key in used] for group in groups]
-        return Regression(name=self.name, terms=self.terms, offset=offset, labels=labels, groups=groups, dims=dims)
+        # The whitening averages over later terms at their pilot scales, which is exact for those whose scales are fixed.
+        terms = [self.terms[0], *sorted(self.terms[1:], key=lambda term: not term.learnt)]
+        return Regression(name=self.name, terms=terms, offset=offset, labels=labels, groups=groups, dims=dims)
 
 
 def empty_cells(bands: Bands, history: History) -> dict[str, Array]:

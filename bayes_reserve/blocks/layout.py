@@ -10,6 +10,7 @@ class Layout(Record):
     """Bands, terms and the scales of priors. It is saved with the fit, so no later release derives it again."""
 
     notes: list[str] = field(default_factory=list)  # on what the block adapted
+    warnings: list[str] = field(default_factory=list)  # of what it had to guess
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

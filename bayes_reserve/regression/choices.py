@@ -84,7 +84,7 @@ class Choice(Record):
     @cached_property
     def blocks(self) -> list[Array]:
         """Those of `spread`, down its diagonal."""
-        blocks = []
+        blocks: list[Array] = []
         for term, each in zip(self.regression.terms, self.loadings, strict=True):
             blocks += [each] * term.basis.shape[1] if each.ndim == 2 else [each.reshape(-1, each.shape[-1])]
         return blocks
@@ -121,7 +121,7 @@ class ChoiceDesign:
         self.totals = self.counts.sum(1)
         used, rows = np.unique(choice.rows(cells), return_inverse=True)
         self.rows, self.bases, self.fixed = rows.reshape(len(self.totals), -1), choice.bases[used], choice.fixed[used]
-        self.columns = sum(self.bases[row] for row in self.rows.T)  # cells × basis columns
+        self.columns: Array = np.sum([self.bases[row] for row in self.rows.T], axis=0)  # cells × basis columns
         self.baseline = self.fixed[self.rows[:, 0]]
         self.basis, self.mean = choice.spread, np.zeros(choice.spread.shape[0])
         self.coefficient_bounds, self.loadings = choice.coefficient_bounds, choice.loadings

@@ -7,6 +7,7 @@ In those coordinates it is close to a standard normal, for a small book or a hug
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any, Protocol
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,12 +16,27 @@ from pymc.logprob.transforms import Transform
 from bayes_reserve.arrays import Array
 from bayes_reserve.backend.linear import block_product, matrix_product, pack, solve_lower
 from bayes_reserve.backend.ops import Stored, Tensor
-from bayes_reserve.regression.design import Design
+from bayes_reserve.regression.terms import Regression
 
 # From each cell's predictor to the total log-likelihood, and each cell's score and information.
 type Family = Callable[[Array], tuple[float, Array, Array]]
 
 SCALE_SHAPE = 2.0  # of the gamma prior on each learnt scale, which keeps it off zero
+
+
+class Linear(Protocol):
+    """A regression laid over cells of data, whose levels are ``mean + basis @ coefficients``."""
+
+    regression: Regression
+    coefficient_bounds: Array
+    mean: Array
+    basis: Any
+
+    def predictor(self, levels: Array, /) -> Array: ...
+
+    def margins(self, by_cell: Array, /) -> Array: ...
+
+    def information(self, weights: Array, /) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -34,7 +50,7 @@ class Pilot:
     predictor: Array  # by cell
 
 
-def find_pilot(design: Design, family: Family, start: Pilot | None = None) -> Pilot:
+def find_pilot(design: Linear, family: Family, start: Pilot | None = None) -> Pilot:
     terms, sizes = design.regression.terms, np.diff(design.coefficient_bounds)
     prior_scales = np.array([term.scale for term in terms])
     learnt = np.array([term.learnt for term in terms])
@@ -66,7 +82,7 @@ def find_pilot(design: Design, family: Family, start: Pilot | None = None) -> Pi
     return Pilot(u, scales, information, linear, eta)
 
 
-def evidence_for(design: Design, pilot: Pilot, kept: Array, tested: Array) -> float:
+def evidence_for(design: Linear, pilot: Pilot, kept: Array, tested: Array) -> float:
     """The log Bayes factor for the ``tested`` terms, in a model of the ``kept`` ones. Both are masks."""
     sizes = np.diff(design.coefficient_bounds)
 
@@ -133,7 +149,7 @@ class Whitening(Transform):
     name = "whitened"
     ndim_supp = 1
 
-    def __init__(self, design: Design, pilot: Pilot, alone: Array) -> None:
+    def __init__(self, design: Linear, pilot: Pilot, alone: Array) -> None:
         sizes = np.diff(design.coefficient_bounds)
         kept, bounds = np.repeat(~alone, sizes), np.cumsum([0, *sizes[~alone]])
         information = pilot.information[np.ix_(kept, kept)]

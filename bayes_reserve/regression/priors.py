@@ -19,7 +19,7 @@ from bayes_reserve.backend.linear import block_product, joined, matrix_product, 
 from bayes_reserve.backend.ops import Tensor
 from bayes_reserve.errors import InputError
 from bayes_reserve.regression.design import Design
-from bayes_reserve.regression.laplace import SCALE_SHAPE, Pilot, RootScale, Whitening
+from bayes_reserve.regression.laplace import SCALE_SHAPE, Linear, Pilot, RootScale, Whitening
 from bayes_reserve.regression.terms import Regression, Term
 
 ONE_SD = [0.1587, 0.5, 0.8413]  # a normal's quantiles at its mean and one sd either side
@@ -116,7 +116,7 @@ def _declare_alone(graph: Graph, term: Term, at_pilot: Array) -> Tensor:
     return pt.atleast_1d(value) - graph.fixed(np.full(len(at_pilot), term.mean))
 
 
-def declare_normals(graph: Graph, design: Design, pilot: Pilot, alone: Array, given: list[Tensor]) -> Tensor:
+def declare_normals(graph: Graph, design: Linear, pilot: Pilot, alone: Array, given: list[Tensor]) -> Tensor:
     """The coefficients of the terms that do not stand ``alone``. ``given`` holds those of the others, if any."""
     regression, name = design.regression, f"{design.regression.name}_coefficients"
     terms = [term for term, is_alone in zip(regression.terms, alone, strict=True) if not is_alone]

@@ -22,7 +22,7 @@ class Decision:
 
 
 def decide(history: History, has_snapshot: bool, use_estimates: bool, priors: Collection[str]) -> Decision:
-    """Loss runs always go in steps, and a ledger does if its estimates have earned some trust."""
+    """Loss runs go in steps unless they are too few, and a ledger does if its estimates have earned some trust."""
     movements, notes = history.movements, [SNAPSHOT] * (has_snapshot and use_estimates)
     if movements is None:
         return Decision(notes=notes)
@@ -39,5 +39,5 @@ def decide(history: History, has_snapshot: bool, use_estimates: bool, priors: Co
             )
             return Decision(warnings=[unused])
     basis, trust = find_basis(movements, use_estimates)
-    notes += [trust.in_words(basis.months)] if trust else []
-    return Decision(basis if basis.has_estimates or len(movements.runs) else None, notes)
+    notes += [trust.in_words(basis.months if basis else 0)] if trust and (basis or not trust.is_earned) else []
+    return Decision(basis if basis and (basis.has_estimates or len(movements.runs)) else None, notes)

@@ -8,7 +8,6 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.layout import DevelopmentLayout
 from bayes_reserve.claims.history import History
 from bayes_reserve.claims.movements import Movements
-from bayes_reserve.errors import InputError
 from bayes_reserve.records import Record
 from bayes_reserve.regression.choices import Choice, Observed
 from bayes_reserve.stepwise import terms
@@ -74,7 +73,8 @@ class StepLayout(DevelopmentLayout):
         return stages + ([self.revival] if self.revival else [])
 
 
-def find_basis(movements: Movements, may_use_estimates: bool) -> tuple[Basis, Trust | None]:
+def find_basis(movements: Movements, may_use_estimates: bool) -> tuple[Basis | None, Trust | None]:
+    """No basis where too few open claims have been followed from one step to the next."""
     sample = movements.thinned(MOST_CLAIMS)[0]
     months = step_months(sample)
     prices = find_prices(Panel.of(sample, step_ends(sample, min(months, 3))))
@@ -84,6 +84,9 @@ def find_basis(movements: Movements, may_use_estimates: bool) -> tuple[Basis, Tr
     sizes = sizes if len(sizes) else np.append(panel.estimate[panel.estimate > 0], 1.0)
     basis = replace(basis, floor=float(np.median(sizes)) / 2)
     trust = judge_estimates(panel, basis.floor) if basis.has_estimates else None
+    is_seen = ~np.isnan(panel.payment)
+    if min((panel.has_next & panel.is_open & np.roll(is_seen, -1)).sum(), is_seen[panel.first_row].sum()) < LEAST_MOVES:
+        return None, trust
     return replace(basis, has_estimates=trust is not None and trust.is_earned), trust
 
 
@@ -96,11 +99,6 @@ def observe(history: History, basis: Basis) -> tuple[Panel, Moves, Moves]:
 
 def lay_out(history: History, basis: Basis) -> StepLayout:
     panel, first, later = observe(history, basis)
-    if min(len(first.total), len(later.total)) < LEAST_MOVES:
-        raise InputError(
-            f"The loss runs show {len(first.total)} new claims, and {len(later.total)} open claims followed from one "
-            f"run to the next; at least {LEAST_MOVES} of each are needed. Add runs, or choose a later valuation date."
-        )
     followed = panel.has_next & panel.is_open
     knows_start = panel.is_lump[panel.claim[followed]].sum() <= MANY_LUMPS * followed.sum()
     if basis.has_estimates:

@@ -19,7 +19,7 @@ from bayes_reserve.stepwise.states import (
 )
 
 MOST_OF_A_SIZE = 2500  # steps, of those whose size is within a factor of two
-MOST_FIRST_STEPS = 30_000
+LEAST_FIRST_STEPS, MOST_FIRST_STEPS = 20, 30_000
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,9 @@ def later_moves(panel: Panel, history: History, stride: int, scales: Scales) -> 
 
 
 def first_moves(panel: Panel, history: History, stride: int, scales: Scales) -> Moves:
-    """From the report to the end of its step."""
-    rows = panel.first_row[~panel.is_lump & ~np.isnan(panel.payment[panel.first_row])]
+    """From the report to the end of its step. In a book that has closed, the last claims to come stand in."""
+    is_recent = ~panel.is_lump | (np.arange(len(panel.report)) >= len(panel.report) - LEAST_FIRST_STEPS)
+    rows = panel.first_row[is_recent & ~np.isnan(panel.payment[panel.first_row])]
     kept = rows[:: len(rows) // MOST_FIRST_STEPS + 1]
     return _moves(panel, kept, new_states(panel.claim[kept] * stride, history), history, scales, len(rows) - len(kept))
 

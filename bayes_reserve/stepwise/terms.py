@@ -92,7 +92,7 @@ class Terms:
             product = np.outer(*map(self._standard, pair)).reshape(-1, 1)
             self._add("_by_".join(pair), list(pair), product, CROSSING, self.shapes)
 
-    def contrast(self, name: str, key: str, levels: Sequence[int]) -> None:
+    def contrast(self, name: str, key: str, levels: Sequence[int] | Array) -> None:
         counts, chosen = self._counts(key), np.isin(np.arange(len(self.labels[key])), levels)
         if 0 < counts[chosen].sum() < counts.sum():
             self._add(name, [key], basic.centred(chosen[:, None] + 0.0, counts), CONTRAST, self.shapes)

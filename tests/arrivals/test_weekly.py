@@ -43,7 +43,7 @@ def test_a_ledger_cut_by_its_weekly_dates_has_the_same_late_count_on_any_day_of_
     claims = br.read_claims(weekly_book(STEADY), valuation_date=day_of(LAST, days))
     _, layout, values = at_the_mode(claims)
     assert float(late_counts(claims, values).mean()) == pytest.approx(LATE, rel=0.07)
-    assert ("that week as complete" in " ".join(layout.notes)) == (days < 7)
+    assert ("that week as complete" in " ".join(layout.warnings)) == (days < 7)
 
 
 def test_a_ledger_extracted_in_mid_week_still_has_the_rest_of_the_week_to_come():
@@ -55,7 +55,7 @@ def test_a_ledger_extracted_in_mid_week_still_has_the_rest_of_the_week_to_come()
     last_week = 200 * share * (1 - DELAYS[0] * share)
     earlier = LATE - 200 * (1 - DELAYS[0]) * share
     assert float(late_counts(claims, values).mean()) == pytest.approx(last_week + earlier, rel=0.07)
-    assert "that week as partial" in " ".join(layout.notes)
+    assert "that week as partial" in " ".join(layout.warnings)
 
 
 def test_daily_dates_read_as_weeks_leave_no_doubt_that_the_week_is_partial():
@@ -64,7 +64,7 @@ def test_daily_dates_read_as_weeks_leave_no_doubt_that_the_week_is_partial():
     frame = frame.assign(**{name: frame[name] + shift for name in frame if name.endswith("_date")})
     claims = br.read_claims(frame, valuation_date=day_of(LAST, 6), resolution="week")
     layout = MODEL._plan(claims).lay_out().layouts["arrivals"]
-    assert not layout.whole_ticks and "inside a week" not in " ".join(layout.notes)
+    assert not layout.whole_ticks and "inside a week" not in " ".join(layout.warnings)
     assert layout.tick_factors is None  # the book is steady
 
 
