@@ -111,7 +111,7 @@ def adopt(model: pm.Model, idata: xr.DataTree) -> Sampled:
 
 def thinned(draws: Draws, kept: int) -> Draws:
     """Evenly spaced draws of a longer run. A divergence in one that is left out still counts."""
-    values, stats = draws
+    _, stats = draws
     step = stats.sizes["draw"] // kept
     diverging = stats["diverging"].to_numpy().reshape(-1, kept, step).any(-1)
     stats = stats.isel(draw=slice(None, None, step)).drop_vars("draw", errors="ignore")

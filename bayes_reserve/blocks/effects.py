@@ -204,7 +204,7 @@ class Effects:
         labels = {key: labels for key, labels in self.bands.labels.items() if key in used | {"calendar"}}
         dims = {key: key if key in self.history.profiles.labels else f"{prefix}_{key}_band" for key in labels}
         groups = [[key for key in group if key in used] for group in groups]
-        # The whitening averages over later terms at their pilot scales, which is exact for those whose scales are fixed.
+        # The whitening averages over later terms at their pilot scales, which is exact where those are fixed.
         terms = [self.terms[0], *sorted(self.terms[1:], key=lambda term: not term.learnt)]
         return Regression(name=self.name, terms=terms, offset=offset, labels=labels, groups=groups, dims=dims)
 
