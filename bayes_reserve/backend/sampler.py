@@ -47,7 +47,7 @@ def sample(graphs: Mapping[str, Graph], settings: Sampling, seed: int) -> Sample
     waiting = {name: first_attempt(settings, sum(graphs[name].origin_starts.values())) for name in parts}
 
     def review(name: str, draws: Draws) -> None:
-        attempt, (values, stats) = waiting.pop(name), draws
+        attempt, (_, stats) = waiting.pop(name), draws
         kept_values, kept_stats = thinned(draws, settings.draws)
         traces[name] = trace_of(graphs[name].model, kept_values, shape) | {"sample_stats": kept_stats}
         found = convergence[name] = Convergence.of(traces[name])
@@ -111,7 +111,7 @@ def adopt(model: pm.Model, idata: xr.DataTree) -> Sampled:
 
 def thinned(draws: Draws, kept: int) -> Draws:
     """Evenly spaced draws of a longer run. A divergence in one that is left out still counts."""
-    _, stats = draws
+    values, stats = draws
     step = stats.sizes["draw"] // kept
     diverging = stats["diverging"].to_numpy().reshape(-1, kept, step).any(-1)
     stats = stats.isel(draw=slice(None, None, step)).drop_vars("draw", errors="ignore")
