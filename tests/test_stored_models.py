@@ -54,3 +54,9 @@ def test_a_stored_fit_of_loss_runs_opens_whole_and_predicts_as_it_did(tmp_path):
     earlier = claims.as_of("2021-08-31")  # two claims are open again on this date
     assert (earlier.n_open, earlier.case_reserve) == (54, pytest.approx(213_460))
     assert_same_draws(fit, "fit-format-3", tmp_path)
+
+
+def test_a_stored_fit_in_steps_opens_whole_and_predicts_as_it_did(tmp_path):
+    fit = opened("steps-format-3", tmp_path)
+    assert fit.plan.draws_estimates and {"revision_coefficients", "amount_level"} <= set(fit.idata["posterior"])
+    assert_same_draws(fit, "steps-format-3", tmp_path)

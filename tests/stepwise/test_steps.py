@@ -178,3 +178,15 @@ def test_a_fit_of_a_ledger_with_estimates_keeps_its_variables_and_forecasts_incu
     fit.save(tmp_path / "fit.nc")
     again = br.load_fit(tmp_path / "fit.nc").predict(horizon_months=12, random_seed=1)
     assert again.total("incurred").equals(reserve.total("incurred"))
+
+
+def test_segments_and_a_book_that_has_closed():
+    frame = ledger()
+    frame = frame[frame.report_date < "2022-01-01"]
+    is_cautious = frame.claim_id % 2 == 0
+    frame = frame.assign(case_reserve=frame.case_reserve * np.where(is_cautious, 2, 1))
+    runs = as_runs(frame, 4, 6)
+    claims = read(runs.assign(segment=np.where(runs.claim_id % 2 == 0, "cautious", "lean")))
+    drawn = forecast(claims, *at_the_mode(claims)).rbns.sum(["accident_period", "payment_period"]).mean("draw")
+    owed = [still_owed(frame[is_cautious]), still_owed(frame[~is_cautious])]
+    assert drawn.to_numpy().ravel() == pytest.approx(owed, rel=0.3)
