@@ -136,6 +136,6 @@ def test_a_saved_recipe_reads_the_next_extract_and_a_flag_outranks_it(run):
 def test_fit_and_backtest_run_on_real_loss_runs(run, name):
     options = [str(shared(f"runoff/{name}.csv.gz")), "--valuation-date", "2014-12-31", "--seed", "1", *FAST]
     code, out, _ = run("fit", *options, "--out", "a")
-    assert code == 0 and "arbitrary date" in out and "triangles by year" in Path("a/report.html").read_text("utf-8")
+    assert code == 0 and "move in steps" in out and "triangles by year" in Path("a/report.html").read_text("utf-8")
     assert run("backtest", *options, "--at", "2013-12-31", "--out", "b")[0] == 0
     assert set(pd.read_csv("b/backtest.csv").model) == {"dynamic", "chain-ladder", "incurred-chain-ladder", "dahms"}

@@ -23,8 +23,10 @@ def test_segments_and_covariates():
     fit = br.Model.load().fit(claims, **QUICK)
     lawyer = fit.idata["posterior"]["amount_by_covariate_lawyer"].mean(("chain", "draw"))
     assert lawyer.sel(covariate_lawyer="yes") > lawyer.sel(covariate_lawyer="no") + 0.3
-    reserve = fit.predict(draws=2000, random_seed=1)  # a skewed total needs many draws for its sd
+    reserve = fit.predict(draws=2000, random_seed=1)
     for part, rows in {"total": frame, "ibnr": frame[frame.report_date > "2022-12-31"]}.items():
         outcome = pd.Series({name: outstanding(own) for name, own in rows.groupby("segment")})
-        table = reserve.summary("segment", part=part)
-        assert ((table["mean"] - outcome).abs() < 3 * table["sd"]).all() and (table["sd"] < 0.6 * outcome).all()
+        table = reserve.summary("segment", part=part, quantiles=[0.05, 0.95])
+        # One giant draw can move a skewed total's sd by a tenth, so its width is read from the 90% interval.
+        spread = (table["q95"] - table["q5"]) / 3.29
+        assert ((table["mean"] - outcome).abs() < 3 * table["sd"]).all() and (spread < 0.6 * outcome).all()

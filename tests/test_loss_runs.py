@@ -144,4 +144,6 @@ def test_a_saved_fit_keeps_runs_estimates_and_reopenings(runs, fitted, tmp_path)
         loaded = br.load_fit(tmp_path / "fit.nc")
         assert (loaded.claims._hash(), repr(loaded.claims)) == (each.claims._hash(), repr(each.claims))
         assert (repr(loaded.claims.audit), loaded.claims.audit._options) == (repr(runs.audit), runs.audit._options)
+    fitted.save(tmp_path / "fit.nc")  # the steps read the estimates and reopenings, so these must be its own
+    loaded = br.load_fit(tmp_path / "fit.nc")
     assert np.array_equal(loaded.predict(random_seed=1).total(), fitted.predict(random_seed=1).total())
