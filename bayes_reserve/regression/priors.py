@@ -22,6 +22,7 @@ from bayes_reserve.regression.design import Design
 from bayes_reserve.regression.laplace import SCALE_SHAPE, Linear, Pilot, RootScale, Whitening
 from bayes_reserve.regression.terms import Regression, Term
 
+REACH_SDS = 4.0
 ONE_SD = [0.1587, 0.5, 0.8413]  # a normal's quantiles at its mean and one sd either side
 
 
@@ -126,6 +127,8 @@ def declare_normals(graph: Graph, design: Linear, pilot: Pilot, alone: Array, gi
         scale_of = graph.fixed(np.repeat(np.eye(len(terms))[:, learnt], sizes, 0))
         sd = sd + matrix_product(scale_of, _declare_scales(graph, regression, pilot.scales[~alone][learnt]))
     whitening, (rows, room) = Whitening(design, pilot, alone), _limits(regression, terms)
+    if regression.ceiling:
+        room = np.maximum(room, _posterior_reach(rows, design, pilot, alone))
 
     def logp(value: Tensor, *inputs: Tensor) -> Tensor:
         matrix = graph.fixed(rows)
@@ -155,6 +158,15 @@ def declare_normals(graph: Graph, design: Linear, pilot: Pilot, alone: Array, gi
         dims=graph.dim(f"{regression.name}_coefficient", labels),
         default_transform=whitening,
     )
+
+
+def _posterior_reach(rows: Array, design: Linear, pilot: Pilot, alone: Array) -> Array:
+    """How high ``rows @ leading coefficients`` may go in the posterior. A ceiling is for the prior, and gives way."""
+    sizes = np.diff(design.coefficient_bounds)
+    leading = np.flatnonzero(np.repeat(~alone, sizes))[: rows.shape[1]]
+    covariance = np.linalg.inv(pilot.information + np.diag(np.repeat(pilot.scales, sizes) ** -2.0))
+    sd = np.sqrt(np.einsum("ri,ij,rj->r", rows, covariance[np.ix_(leading, leading)], rows))
+    return rows @ pilot.coefficients[leading] + REACH_SDS * sd
 
 
 def _limits(regression: Regression, terms: list[Term]) -> tuple[Array, Array]:
