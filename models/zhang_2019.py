@@ -88,7 +88,10 @@ class CompetingHazards(br.Development):
 
 
 class Piecewise(CompetingHazards, kind="zhang-2019-piecewise"):
-    """Hazards that are constant between cut points (12). The last interval is open."""
+    """Hazards that are constant between cut points (12). The last interval is open.
+
+    Keep the cut points below the oldest claim's age. An interval with no data rests on its prior, and runs high.
+    """
 
     cuts_months: tuple[float, ...] = (6, 12, 18, 24, 30, 36)
 

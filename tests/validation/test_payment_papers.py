@@ -14,9 +14,11 @@ LAGGED = {"no_instalment_probability": 0.2, "closing_at_once": [0.3, 0.5], "clos
 LEVEL = {"claims_per_year": 1000, "accident_polynomial": [0, 0]}
 INSTALMENTS = ("instalment-hmm", "klueppelberg-severin-2001", LAGGED | LEVEL)
 HAWKES = ("hawkes", "hawkes", {"closing_hazard": 1.0, "closing_pays": 0.3})
+CUTS = (6, 12, 18)
+PIECEWISE = replace(zhang_2019.model, development=zhang_2019.Piecewise(cuts_months=CUTS))
 # Each plain model, the book that it is tried on, and the development block that is its tuned twin.
 CASES = {
-    "piecewise": (zhang_2019.model, ZHANG, br.development.PiecewiseHazards(cuts_months=(6, 12, 18))),
+    "piecewise": (PIECEWISE, ZHANG, br.development.PiecewiseHazards(cuts_months=CUTS)),
     "weibull": (zhang_2019.weibull_model, ZHANG, br.development.WeibullHazards()),
     "instalments": (klueppelberg_severin_2001.model, INSTALMENTS, br.development.InstalmentHMM()),
     "hawkes": (maciak_okhrin_pesta_2021.model, HAWKES, br.development.Hawkes()),
