@@ -108,7 +108,7 @@ def _shifts(panel: Panel) -> tuple[Array, Array]:
     usable = (left > panel.estimate[rows] / 2) & (panel.estimate[rows + 1] > 0)
     step, change = panel.step[rows + 1][usable], np.log(panel.estimate[rows + 1][usable] / left[usable])
     steps = np.flatnonzero(np.bincount(step) >= LEAST_REVISIONS)
-    if len(steps) < 5:
+    if len(steps) < 3:
         return np.empty(0, np.int64), np.empty(0)
     low, middle, high = np.transpose([np.quantile(change[step == each], [0.25, 0.5, 0.75]) for each in steps])
     excess = middle - np.median(middle)
