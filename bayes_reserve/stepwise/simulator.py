@@ -11,7 +11,7 @@ from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_P
 from bayes_reserve.regression.choices import HIGHEST, Choice, in_lanes
 from bayes_reserve.stepwise.layout import Stage, StepLayout
 from bayes_reserve.stepwise.outcomes import CLOSES, NIL, RECOVERY
-from bayes_reserve.stepwise.states import CHANGE, KEYS, MEASURES, PERIOD, Scales, band, measure, profile_levels
+from bayes_reserve.stepwise.states import CHANGE, KEYS, MEASURES, PAID, PERIOD, Scales, band, measure, profile_levels
 
 LEAST_TOTAL = 0.01  # of the floor
 
@@ -165,7 +165,7 @@ def _advance(
             is_new, was_closed = np.isnan(path.memory), path.closed
             begin = max(path.time, now) if is_new else path.memory
             if was_closed:
-                begin += scales.length * _quiet_steps(path, revival, later.edges[4], scales.floor)
+                begin += scales.length * _quiet_steps(path, revival, later.edges[PAID], scales.floor)
             period = np.floor((begin - now) / scales.length + 1e-9)
             end = now + (period + 1) * scales.length
             time = begin + uniform(path) * (end - begin)

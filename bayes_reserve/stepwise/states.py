@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.paths import PATH, inline, kernel, last_reached
+from bayes_reserve.claims.clock import DAYS_PER_YEAR
 from bayes_reserve.claims.history import History
 from bayes_reserve.stepwise.panel import Panel
 
@@ -29,7 +30,9 @@ def states_at(panel: Panel, rows: Array, history: History, stride: int = 1) -> A
     paths["estimate"], paths["real_sum"], paths["known"] = panel.estimate[rows], panel.paid[rows], panel.count[rows]
     paths["first_incurred"] = panel.estimate[first] + panel.paid[first]
     # Of a first run's lump, the share that one step would hold.
-    steps = np.where((rows == first) & panel.is_lump[claim], panel.age[rows] * 365.25 / np.diff(panel.ends).mean(), 1)
+    steps = np.where(
+        (rows == first) & panel.is_lump[claim], panel.age[rows] * DAYS_PER_YEAR / np.diff(panel.ends).mean(), 1
+    )
     paths["real_last"] = np.nan_to_num(panel.payment[rows]) / np.maximum(steps, 1)
     paths["closed"], paths["quiet"] = ~panel.is_open[rows], panel.quiet[rows]
     return paths
