@@ -22,13 +22,15 @@ def states(history, bands):
         report, close = int(history.report[claim]), int(history.close[claim])
         count, real, last, reopened = 0, [], report, False
         for tick in range(report, history.last + 1):
+            jumps = [real[i] / fmean(real[:i]) for i in range(1, len(real))] or [1]
+            leapt_earlier = bands.labels["jump"][-1] == "an earlier leap" and jumps[-1] < 3 < max(jumps)
             rows.append(
                 {
                     "age": band("age", tick - report),
                     "gap": band("gap", tick - last),
                     "payments": band("payments", count),
                     "size": band("size", fmean(real) / bands.unit if real else 1),
-                    "jump": band("jump", real[-1] / fmean(real[:-1]) if len(real) > 1 else 1),
+                    "jump": len(bands.jump) - 1 if leapt_earlier else band("jump", jumps[-1]),
                     "delay": band("delay", history.delay[claim]),
                     "calendar": band("calendar", tick),
                     "era": bands.era[band("calendar", tick)],

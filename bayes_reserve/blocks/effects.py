@@ -75,6 +75,14 @@ class Effects:
         size = len(self.bands.labels[key])
         return np.bincount(self.cells[key], self.weights * chosen, size), np.bincount(self.cells[key], chosen, size) > 0
 
+    def _within_data(self, key: str, seen: Array) -> Array:
+        """The scale of ``key``, level past the ``seen`` bands. Only age goes on, since claims must outgrow the data.
+
+        Where a class of payment never occurs, a slope would pair its small chance with a size beyond any seen.
+        """
+        x = self.bands.x[key]
+        return x if key == "age" else np.clip(x, x[seen].min(), x[seen].max())
+
     def has_events(self, only: dict[str, Array]) -> bool:
         return self._spread("age", only)[0].sum() >= FEW_EVENTS
 
@@ -99,16 +107,18 @@ class Effects:
         weights, seen = self._spread(key, only)
         if seen.sum() < 2 or weights.sum() < FEW_EVENTS:
             return
-        x = self.bands.x[key]
+        x = self._within_data(key, seen)
         if slope:
             self._add(basic.slope(f"{name}_slope", key, basic.centred(x, weights), slope), only)
         self._add(basic.pooled(name, [key], basic.smooth_basis(x, weights, seen, size), scale), only)
+        if key == "jump":  # whose last band is no point on the curve
+            self.contrast(f"{name}_earlier_leap", self.bands.earlier_leap | (only or {}), 1.0)
 
     def slope(self, name: str, key: str, sd: float, only: dict[str, Array]) -> None:
         """A further slope among the selected cells. It needs no events there, since their absence tells too."""
         weights, seen = self._spread(key, only)
         if seen.sum() > 1:
-            self._add(basic.slope(name, key, basic.centred(self.bands.x[key], weights + seen), sd), only)
+            self._add(basic.slope(name, key, basic.centred(self._within_data(key, seen), weights + seen), sd), only)
 
     def late_slope(self, name: str, key: str, share: float, sd: float) -> None:
         """A further slope in ``key`` past this share of the events, where a smooth curve has too few to bend."""
@@ -131,14 +141,15 @@ class Effects:
         (along, some), (weights, seen) = self._spread(key, only), self._spread(by, only)
         if min(some.sum(), seen.sum()) >= 2 and weights.sum() >= FEW_EVENTS:
             basis = basic.smooth_basis(self.bands.x[by], weights, seen, 6)
-            self._add(basic.pooled(name, [by], basis, scale), {key: basic.centred(self.bands.x[key], along)} | only)
+            x = basic.centred(self._within_data(key, some), along)
+            self._add(basic.pooled(name, [by], basis, scale), {key: x} | only)
 
     def slope_over_time(self, name: str, key: str, sd: float, only: dict[str, Array]) -> None:
         """A slope in ``key`` that changes steadily from era to era."""
         (weights, seen), (by_era, eras) = self._spread(key, only), self._spread("era", only)
         if seen.sum() > 1 and eras.sum() > 2 and weights.sum() >= 10 * FEW_EVENTS:
             x = {
-                key: basic.centred(self.bands.x[key], weights),
+                key: basic.centred(self._within_data(key, seen), weights),
                 "era": basic.centred(self.bands.x["era"], by_era),
             }
             self._add(basic.level(name, 0.0, sd), only | x)

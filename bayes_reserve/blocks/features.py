@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.arrays import Array, band_of, damped, geometric_edges
+from bayes_reserve.blocks.paths import LEAP as LEAP
 from bayes_reserve.blocks.paths import inline
 from bayes_reserve.blocks.payments import typical_amount
 from bayes_reserve.blocks.timing import periods_back, years_from_valuation
@@ -24,8 +25,9 @@ OLDEST_YEARS = 150
 TREND_YEARS = 15.0  # past the data, inflation adds at most this many years of growth
 UNUSUAL_TREND_YEARS = 3.0  # and that outside the usual range, this many
 USUAL_INFLATION = (0.0, 0.04)
-LEAP = 3.0  # times the mean of the claim's earlier payments
+EARLIER_LEAP = 1e300  # the edge of a last band of jumps, for a claim that has leapt, but not with its last payment
 LEAST_LEAPS = 30
+AGE_BANDS_A_DOUBLING = 4  # among the payments that `price_trend` compares
 KINDS = ["interim", "closing", "after closing"]
 
 
@@ -49,8 +51,13 @@ class Bands(Record):
 
     @property
     def after_leap(self) -> dict[str, Array]:
-        """Selects the claims whose last payment was a leap, and none on a book without leaps."""
+        """Selects the claims that have had a leap, and none on a book without leaps."""
         return {"jump": ((self.jump >= LEAP) & (LEAP in self.jump)).astype(float)}
+
+    @property
+    def earlier_leap(self) -> dict[str, Array]:
+        """Selects those of them that have made an ordinary payment since."""
+        return {"jump": (self.jump == EARLIER_LEAP).astype(float)}
 
 
 class HistoryLookups(NamedTuple):
@@ -97,6 +104,7 @@ class Past(Steps):
     known: Array
     real_sum: Array
     real_last: Array
+    has_leapt: Array
 
 
 def price_trend(history: History) -> float:
@@ -105,8 +113,10 @@ def price_trend(history: History) -> float:
     sized = np.flatnonzero(pay.amount > 0)[:: max(1, len(pay.amount) // 200_000)]
     if len(sized) < 30:
         return 0.0
+    age = pay.tick[sized] - history.report[pay.claim[sized]]
     like = {
-        "age": np.log2(pay.tick[sized] - history.report[pay.claim[sized]] + 1.0).astype(np.int64),
+        # A book's early years hold only the young end of a wide band, so growth with age would pass for a trend.
+        "age": (AGE_BANDS_A_DOUBLING * np.log2(age + 1.0)).astype(np.int64),
         "delay": np.log2(history.delay[pay.claim[sized]] + 1.0).astype(np.int64) // 2,
         "count": np.minimum(history.payments_before[sized], 4),
         "closing": history.is_closing_payment[sized].astype(np.int64),
@@ -152,19 +162,22 @@ def past_of(history: History, trend: float) -> Past:
         {"real": real, "known": sized.astype(np.int64), "last": np.where(sized, real, np.nan)}
     ).groupby(pay.claim)
     totals = by_claim[["real", "known"]].cumsum()
+    known, real_sum = totals["known"].to_numpy(), totals["real"].to_numpy()
+    is_leap = sized & (known > 1) & (real * (known - 1) > LEAP * (real_sum - real))
     return Past(
         steps.claim,
         steps.count,
         steps.last_event,
-        so_far(totals["known"].to_numpy()),
-        so_far(totals["real"].to_numpy()),
+        so_far(known),
+        so_far(real_sum),
         so_far(by_claim["last"].ffill().fillna(0).to_numpy()),
+        so_far(pd.Series(is_leap).groupby(pay.claim).cumsum().to_numpy()) > 0,
     )
 
 
 def resume(history: History, bands: Bands, paths: Array) -> None:
     past = past_of(history, bands.price_trend)
-    for name in ("known", "real_sum", "real_last"):
+    for name in ("known", "real_sum", "real_last", "has_leapt"):
         paths[name] = getattr(past, name)[len(history.payments.claim) :]
 
 
@@ -184,6 +197,8 @@ def history_bands(path: Any, counts: Array, sizes: Array, jumps: Array, unit: fl
     jump = (
         path.real_last * (path.known - 1) / max(path.real_sum - path.real_last, 1e-12 * unit) if path.known > 1 else 1.0
     )
+    if path.has_leapt and jump < LEAP and jumps[-1] == EARLIER_LEAP:
+        jump = EARLIER_LEAP
     return band_at(counts, path.count), _find(sizes, size), _find(jumps, jump)
 
 
@@ -210,11 +225,13 @@ def past_features(history: History, bands: Bands, rows: Array) -> dict[str, Arra
     """The features that stay fixed between events, for these rows of `past_of`."""
     past = past_of(history, bands.price_trend)
     size, jump = _size_and_jump(history, bands.price_trend, bands.unit)
-    claim = past.claim[rows]
+    claim, jump = past.claim[rows], jump[rows]
+    if EARLIER_LEAP in bands.jump:
+        jump = np.where(past.has_leapt[rows] & (jump < LEAP), EARLIER_LEAP, jump)
     return {
         "payments": band_of(past.count[rows], bands.payments),
         "size": band_of(size[rows], bands.size),
-        "jump": band_of(jump[rows], bands.jump),
+        "jump": band_of(jump, bands.jump),
         "delay": band_of(history.delay, bands.delay)[claim],
         "profile": history.profiles.of_claim[claim],
     }
@@ -299,6 +316,10 @@ def find_bands(history: History, ages: Array, gaps: Array, *, fine: bool) -> Ban
         name: [f"from {edge:.6g}" for edge in edges[name] * (unit if name == "size" else 1)]
         for name in ("payments", "size", "jump")
     }
+    if LEAP in edges["jump"]:
+        # A payment or two on, a settled claim would look like a large one with its settlement still to come.
+        edges["jump"], x["jump"] = np.append(edges["jump"], EARLIER_LEAP), np.append(x["jump"], x["jump"][-1])
+        labels["jump"].append("an earlier leap")
     labels |= {name: clock.band_labels(edges[name].astype(np.int64)) for name in ("age", "gap", "delay")}
     labels |= {
         "calendar": clock.labels(edges["calendar"][:-1]),

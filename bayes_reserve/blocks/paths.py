@@ -15,6 +15,7 @@ from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, NOTHING, PAYMENT
 
 PARTS = ("rbns", "ibnr", "upr")
 RBNS, IBNR, UPR = range(3)
+LEAP = 3.0  # times the mean of the claim's earlier payments
 
 PATH = np.dtype(
     [
@@ -44,6 +45,7 @@ PATH = np.dtype(
         ("part", "i1"),
         ("event", "i1"),
         ("closed", "?"),
+        ("has_leapt", "?"),  # whether any payment in real_sum was a `LEAP`
     ],
     align=True,
 )
@@ -154,6 +156,7 @@ def carry_on(paths: Array, reopening: bool) -> int:
             path.count += 1
             path.paid += path.amount
             if path.real > 0:
+                path.has_leapt |= path.real * path.known > LEAP * path.real_sum
                 path.known += 1
                 path.real_sum += path.real
                 path.real_last = path.real

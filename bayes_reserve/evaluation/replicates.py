@@ -66,7 +66,7 @@ def amounts_again(fit: FittedModel) -> tuple[Array, Array]:
     paths = at_their_payments(history)[rows]
     if isinstance(layout := fit.plan.layouts["severity"], AmountLayout):
         past = past_of(history, layout.bands.price_trend)
-        for name in ("count", "known", "real_sum", "real_last", "last_event"):
+        for name in ("count", "known", "real_sum", "real_last", "has_leapt", "last_event"):
             paths[name] = getattr(past, name)[rows]
     draws = range(len(simulation.keys))
     paths = paths[np.tile(np.arange(len(rows)), len(draws))]
