@@ -8,7 +8,8 @@ import numpy as np
 from bayes_reserve.arrays import Array
 from bayes_reserve.arrivals import last_week
 from bayes_reserve.arrivals.events import unusual_periods
-from bayes_reserve.arrivals.grid import GridArrivals, GridLayout, base_layout, standard_delay
+from bayes_reserve.arrivals.grid import GridArrivals
+from bayes_reserve.arrivals.grid_layout import GridLayout, base_layout, standard_delay
 from bayes_reserve.arrivals.volume import shape_within_periods
 from bayes_reserve.blocks.timing import harmonics, periods_back, years_from_valuation
 from bayes_reserve.claims.clock import DAYS_PER_YEAR

@@ -6,7 +6,7 @@ Left among the ordinary shocks, a few of them would widen every period's, and be
 import numpy as np
 
 from bayes_reserve.arrays import Array, band_of
-from bayes_reserve.arrivals.grid import GridLayout
+from bayes_reserve.arrivals.grid_layout import GridLayout
 from bayes_reserve.arrivals.volume import counts_and_volume
 from bayes_reserve.blocks.timing import years_from_valuation
 from bayes_reserve.claims.history import History

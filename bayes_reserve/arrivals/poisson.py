@@ -6,7 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.arrivals.grid import GridArrivals, GridLayout, base_layout
+from bayes_reserve.arrivals.grid import GridArrivals
+from bayes_reserve.arrivals.grid_layout import GridLayout, base_layout
 from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.blocks.timing import periods_back, years_from_valuation
 from bayes_reserve.claims.history import History

@@ -10,8 +10,9 @@ from numpy.polynomial import Legendre, Polynomial, legendre
 
 from bayes_reserve.arrays import Array, band_of, damped, first_of_run
 from bayes_reserve.arrivals.delays import inverse_survival, lag_survival, survival
-from bayes_reserve.arrivals.grid import require_manageable, require_recorded
+from bayes_reserve.arrivals.grid_layout import require_recorded
 from bayes_reserve.arrivals.report_delays import DelayGivenReport, ReportsLayout
+from bayes_reserve.arrivals.thinning import require_manageable
 from bayes_reserve.backend.graph import Graph
 from bayes_reserve.backend.ops import Tensor
 from bayes_reserve.blocks.paths import kernel

@@ -12,7 +12,8 @@ import numpy as np
 from scipy import stats
 
 from bayes_reserve.arrays import Array, band_of
-from bayes_reserve.arrivals.grid import GridLayout, Origins, claim_features
+from bayes_reserve.arrivals.grid_cells import Origins
+from bayes_reserve.arrivals.grid_layout import GridLayout, claim_features
 from bayes_reserve.claims.history import History
 
 PIECE_DAYS = 7

@@ -6,7 +6,7 @@ from scipy import stats
 
 import bayes_reserve as br
 from bayes_reserve.arrays import geometric_edges
-from bayes_reserve.arrivals.grid import log_delay
+from bayes_reserve.arrivals.grid_layout import log_delay
 from bayes_reserve.claims.history import History
 from models import marko_2018
 from tests.helpers import QUICK, assert_mean, assert_same_likelihood, book, coarsen, evaluate, plant

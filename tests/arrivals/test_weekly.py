@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_reserve as br
-from bayes_reserve.arrivals.grid import observed_cells
+from bayes_reserve.arrivals.grid_cells import observed_cells
 from bayes_reserve.regression.counts import poisson_family
 from bayes_reserve.regression.design import Design, pool
 from bayes_reserve.regression.laplace import find_pilot

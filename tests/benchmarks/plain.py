@@ -9,7 +9,8 @@ import pytensor.tensor as pt
 
 import bayes_reserve as br
 from bayes_reserve.arrays import band_of
-from bayes_reserve.arrivals.grid import claim_features, observed_cells
+from bayes_reserve.arrivals.grid_cells import observed_cells
+from bayes_reserve.arrivals.grid_layout import claim_features
 from bayes_reserve.backend.compiled import log_density
 from bayes_reserve.backend.graph import Graph
 from bayes_reserve.backend.nuts import Sampling, starting_point
