@@ -127,6 +127,14 @@ class Effects:
             knee = x[np.searchsorted(weights.cumsum(), share * weights.sum())]
             self._add(basic.slope(name, key, basic.centred(np.maximum(x - knee, 0), weights), sd))
 
+    def slope_past_events(self, name: str, key: str, share: float, sd: float, only: dict[str, Array]) -> None:
+        """A further slope past this share of the events. It needs few there, since their absence tells too."""
+        weights, seen = self._spread(key, only)
+        if self.history.n_claims and weights.sum() >= FEW_EVENTS:
+            x = self._within_data(key, seen)
+            knee = x[np.searchsorted(weights.cumsum(), share * weights.sum())]
+            self._add(basic.slope(name, key, basic.centred(np.maximum(x - knee, 0), weights), sd), only)
+
     def decay(self, name: str, key: str, scale: float) -> None:
         """A curve that, until the data say otherwise, falls as 1 / ``key``."""
         (weights, seen), x = self._spread(key, None), self.bands.x[key]

@@ -60,7 +60,7 @@ FIXED_SHARE = 0.2  # of payments at a few amounts, above which a note says so
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AmountBands(Bands):
     leap_ratio: float  # to the mean of the claim's earlier payments, above which a payment is a leap
-    leaps_again: bool = True  # whether a payment can be one straight after another, or after closing
+    leaps_again: bool = True  # whether a payment can be one in the bands of `after_leap`, or after closing
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -374,6 +374,8 @@ def _chance(effects: Effects) -> Regression:
     effects.curve("age", "age", 0.3, slope=0.5)
     effects.curve("payments", "payments", 0.7, only=PAID)
     effects.curve("size", "size", 0.4, only=PAID, size=6)
+    # A smooth curve levels off, and leaves large claims a chance that is small in count but not in money.
+    effects.slope_past_events("size_late_slope", "size", 0.85, 1.5, PAID)
     effects.curve("jump", "jump", 0.4, only=PAID, size=6)
     effects.contrast("after_leap", effects.bands.after_leap, 1.5)
     effects.varying_slope("size_by_payments", "size", "payments", 0.2, PAID)

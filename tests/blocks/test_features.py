@@ -9,6 +9,9 @@ from bayes_reserve.blocks import features
 from bayes_reserve.blocks.effects import PAID, Effects
 from bayes_reserve.blocks.paths import PATH, carry_on
 from bayes_reserve.claims.history import PAYMENT, History, Payments
+from bayes_reserve.regression.counts import hazard_family
+from bayes_reserve.regression.design import Design
+from bayes_reserve.regression.laplace import find_pilot
 from tests.books import make_book, with_settlements
 from tests.helpers import coarsen
 
@@ -79,3 +82,19 @@ def test_growth_with_age_does_not_pass_for_inflation_on_a_young_book(inflation):
     years = (frame.payment_date - pd.Timestamp("2022-12-31")).dt.days / 365.25
     amount = age * np.exp(inflation * years) * np.random.default_rng(0).gamma(20, size=len(frame))
     assert features.price_trend(history_of(frame.assign(amount=amount))) == pytest.approx(inflation, abs=0.005)
+
+
+def test_claims_larger_than_any_that_leapt_add_little_to_the_expected_leaps():
+    frame = with_settlements(make_book(years=3, per_year=600))
+    least = frame.groupby("claim_id").amount.transform("min")
+    frame["amount"] = frame.amount.where((least < 700) | (frame.amount < 3 * least), least)
+    history = history_of(frame)
+    block = br.severity.Dynamic()
+    layout = block._layout(history)
+    given = block._parts(history, layout)["leaping"].keywords
+    design = Design(given["regression"], given["cells"])
+    rate = np.exp(find_pilot(design, hazard_family(given["events"], given["exposure"])).predictor)
+    size = np.exp(layout.bands.x["size"])[given["cells"]["size"]]
+    large = given["cells"]["size"] > given["cells"]["size"][given["events"]].max()
+    assert large.sum() > 200
+    assert rate[large] @ size[large] < 0.07 * size[given["events"]].sum()  # 0.14 with the smooth curve alone
