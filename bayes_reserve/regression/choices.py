@@ -5,7 +5,7 @@ smooth shapes over the outcomes, so a feature can shift the whole distribution, 
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +37,7 @@ class Choice(Record):
     loadings: list[Array]
     baseline: Array  # the levels of the first group's first feature × outcomes
     outcomes: list[str]
+    related: list[str] = field(default_factory=list)  # the terms whose scales are pooled
 
     @property
     def name(self) -> str:
@@ -115,7 +116,7 @@ class ChoiceDesign:
         self, choice: Choice, regression: Regression, features: Features, chosen: Array, weights: Array
     ) -> None:
         cell, cells = distinct(features, sorted({key for keys in regression.groups for key in keys}))
-        self.regression, self.n_outcomes = regression, len(choice.outcomes)
+        self.regression, self.n_outcomes, self.related = regression, len(choice.outcomes), choice.related
         size = (cell.max() + 1) * self.n_outcomes
         self.counts = np.bincount(cell * self.n_outcomes + chosen, weights, size).reshape(-1, self.n_outcomes)
         self.totals = self.counts.sum(1)
@@ -162,9 +163,11 @@ def settle_scales(design: ChoiceDesign, sampled: Collection[str] = ()) -> Pilot:
     Where some outcomes never occur the likelihood is far from normal, so these scales would mix slowly, and a large one
     makes NUTS diverge. A shock's scale sets future variance, so it is still sampled.
     """
-    pilot, terms = find_pilot(design, design.family), design.regression.terms
+    terms = design.regression.terms
+    related = [i for i, term in enumerate(terms) if term.name in design.related and term.name not in sampled]
+    pilot = find_pilot(design, design.family, related=related)
     is_free = np.array([term.future is not None or term.name in sampled for term in terms])
-    is_wide = np.array([each.ndim == 3 for each in design.loadings])  # its loadings are all but zero on most cells
+    is_wide = np.array([term.scale > WIDEST_SCALE for term in terms])  # its regressor is all but zero on most cells
     scales = np.where(is_free | is_wide, pilot.scales, np.minimum(pilot.scales, WIDEST_SCALE)).round(4)
     fixed = [replace(term, learnt=False, scale=float(scale)) for term, scale in zip(terms, scales, strict=True)]
     design.regression = replace(

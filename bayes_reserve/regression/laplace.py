@@ -4,7 +4,7 @@ The approximation only chooses the coordinates in which NUTS moves. The posterio
 In those coordinates it is close to a standard normal, for a small book or a huge one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Protocol
@@ -50,12 +50,13 @@ class Pilot:
     predictor: Array  # by cell
 
 
-def find_pilot(design: Linear, family: Family, start: Pilot | None = None) -> Pilot:
+def find_pilot(design: Linear, family: Family, start: Pilot | None = None, related: Sequence[int] = ()) -> Pilot:
+    """The ``related`` terms, by position, share one learnt factor on the prior means of their scales."""
     terms, sizes = design.regression.terms, np.diff(design.coefficient_bounds)
-    prior_scales = np.array([term.scale for term in terms])
+    stated, shared = np.array([term.scale for term in terms]), np.isin(np.arange(len(terms)), related)
     learnt = np.array([term.learnt for term in terms])
     owner = np.repeat(np.arange(len(terms)), sizes)
-    u, scales = (np.zeros(len(owner)), prior_scales) if start is None else (start.coefficients, start.scales)
+    u, scales = (np.zeros(len(owner)), stated) if start is None else (start.coefficients, start.scales)
     eta = design.predictor(design.mean + design.basis @ u)
     value, score, weight = family(eta)
     for _ in range(60):
@@ -68,6 +69,7 @@ def find_pilot(design: Linear, family: Family, start: Pilot | None = None) -> Pi
             # A fixed-point step towards the mode of the scales' marginal posterior.
             freedom = sizes - np.bincount(owner, np.diag(covariance) * precision, len(terms))
             spread = np.bincount(owner, (u + step) ** 2, len(terms)) + SCALE_SHAPE * scales**2
+            prior_scales = stated * np.where(shared, _common_factor((scales / stated)[shared]), 1)
             scales = np.where(learnt, np.sqrt(spread / (freedom + SCALE_SHAPE * scales / prior_scales)), scales)
         if step @ (information @ step + precision * step) < 0.05:
             break
@@ -80,6 +82,12 @@ def find_pilot(design: Linear, family: Family, start: Pilot | None = None) -> Pi
             length /= 2
         u, eta = u + length * step, eta + length * change
     return Pilot(u, scales, information, linear, eta)
+
+
+def _common_factor(ratios: Array) -> float:
+    """Its mode on the log, given the scales' ratios to their stated means. Its prior is like theirs, with mean 1."""
+    spare = len(ratios) - 1
+    return float(np.sqrt(spare**2 + 4 * ratios.sum()) - spare) / 2
 
 
 def evidence_for(design: Linear, pilot: Pilot, kept: Array, tested: Array) -> float:

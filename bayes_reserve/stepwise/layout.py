@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_reserve.arrays import Array
+from bayes_reserve.arrays import Array, band_of
 from bayes_reserve.blocks.layout import DevelopmentLayout
 from bayes_reserve.claims.history import History
 from bayes_reserve.claims.movements import Movements
@@ -127,7 +127,8 @@ def _classified(
     change = revisions.classify(moves.states["estimate"], moves.total, floor)
     chosen = np.minimum(settlements.classify(moves.payment, moves.total, moves.is_open), len(settlements.shares) - 1)
     chosen = np.where(change < FIRST_RATIO, np.minimum(chosen, 1), chosen)
-    return moves.features(bands.table, history) | {"change": change}, chosen
+    total = band_of(1 + np.maximum(moves.total, 0) / floor, bands.edges["size"])
+    return moves.features(bands.table, history) | {"change": change, "total": total}, chosen
 
 
 @dataclass
@@ -147,6 +148,8 @@ class _Builder:
         labels = {key: [f"from {edge:.4g}" for edge in edges] for key, edges in bands.edges.items()} | profiles
         labels |= {"status": STATUSES, "change": revisions.labels, "period": list(map(str, range(self.n_periods)))}
         x = {key: _mean_logs(moves.measures[:, i], features[key], bands.edges[key]) for i, key in enumerate(MEASURES)}
+        labels["total"] = labels["size"]
+        x["total"] = _mean_logs(1 + np.maximum(moves.total, 0) / floor, features["total"], bands.edges["size"])
         x["change"] = np.where(
             np.arange(len(revisions.centres)) < FIRST_RATIO, revisions.centres.min(), revisions.centres
         )
@@ -156,19 +159,23 @@ class _Builder:
             found.state(state)
             if "span" not in state:
                 found.curve("span", 3)
+                found.curve("delay", 3)  # a late claim stays unlike a prompt one with the same estimate
             found.contrast("no_estimate", "size", [0])
             found.contrast("unpaid", "status", [0])
             found.contrast("closed", "status", [2])
             found.profiles(list(profiles))
             found.shocks()
+            found.drift(self.basis.months / 12)
             return found
 
         revision = start("revision", terms.revision_shapes(revisions))
         sizes, has_recoveries = 1 + np.maximum(self.totals, 0) / floor, bool((features["change"] == RECOVERY).any())
-        revision.money(terms.revision_money(revisions, bands.edges["size"], 1 + np.maximum(moves.total, 1e-9) / floor))
+        revision.money("paid" if "paid" in state else "size", terms.revision_money(revisions, bands.edges["size"]))
         limits = terms.revision_limits(revisions, bands.edges["size"], sizes, has_recoveries)
         settlement = start("settlement", terms.settlement_shapes(settlements))
         settlement.curve("change", 8)
+        if self.basis.has_estimates:
+            settlement.payments(settlements.shares)
         settlement.contrast("nil", "change", range(FIRST_RATIO))
         settlement.contrast(
             "unchanged", "change", FIRST_RATIO + np.flatnonzero(np.abs(x["change"][FIRST_RATIO:]) < 0.05)

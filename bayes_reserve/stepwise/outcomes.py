@@ -29,7 +29,7 @@ class Revisions(Record):
     edges: Array
     centres: Array  # by class; within one, the log ratio is uniform
     widths: Array
-    recoveries: Array  # equally likely negative totals, as shares of the paid plus the floor
+    recoveries: Array  # equally likely negative totals, as shares of the paid
 
     @classmethod
     def find(cls, estimate: Array, paid: Array, total: Array, floor: float) -> "Revisions":
@@ -52,7 +52,7 @@ class Revisions(Record):
             edges=edges,
             centres=np.append([0, 0], means - np.log(np.sinh(widths / 2) / (widths / 2))).round(8),
             widths=np.append([0, 0], widths).round(8),
-            recoveries=_recoveries(total[total < -SPECK * floor], np.maximum(paid[total < -SPECK * floor], 0) + floor),
+            recoveries=_recoveries(total[total < -SPECK * floor], paid[total < -SPECK * floor]),
         )
 
     @property
@@ -68,10 +68,11 @@ def _log_ratio(estimate: Array, total: Array, floor: float) -> Array:
     return np.log((np.maximum(total, 0) + floor) / (estimate + floor)).round(9)
 
 
-def _recoveries(totals: Array, bases: Array) -> Array:
+def _recoveries(totals: Array, paid: Array) -> Array:
     if not len(totals):
         return np.zeros(1)
-    shares = np.quantile(np.minimum(-totals / bases, 1), (np.arange(RECOVERY_QUANTILES) + 0.5) / RECOVERY_QUANTILES)
+    bases = np.maximum(paid, -totals)
+    shares = np.quantile(-totals / bases, (np.arange(RECOVERY_QUANTILES) + 0.5) / RECOVERY_QUANTILES)
     return (shares * min(-totals.sum() / bases.sum() / shares.mean(), 1 / shares.max())).round(8)
 
 

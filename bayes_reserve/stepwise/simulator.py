@@ -11,7 +11,19 @@ from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_P
 from bayes_reserve.regression.choices import HIGHEST, Choice, in_lanes
 from bayes_reserve.stepwise.layout import Stage, StepLayout
 from bayes_reserve.stepwise.outcomes import CLOSES, NIL, RECOVERY
-from bayes_reserve.stepwise.states import CHANGE, KEYS, MEASURES, PAID, PERIOD, Scales, band, measure, profile_levels
+from bayes_reserve.stepwise.states import (
+    CHANGE,
+    KEYS,
+    MEASURES,
+    PAID,
+    PERIOD,
+    SIZE,
+    TOTAL,
+    Scales,
+    band,
+    measure,
+    profile_levels,
+)
 
 LEAST_TOTAL = 0.01  # of the floor
 
@@ -143,6 +155,7 @@ def _take_step(path: Any, stage: StageTables, levels: Array, floor: float, scrat
     else:
         ratio = np.exp(stage.centres[change] + (uniform(path) - 0.5) * stage.widths[change])
         total = max((path.estimate + floor) * ratio - floor, LEAST_TOTAL * floor)
+    scratch.features[TOTAL] = last_reached(stage.edges[SIZE], 1 + max(total, 0.0) / floor)
     settled = _choose(path, stage.settlement, scratch)
     payment = total * stage.shares[settled]
     path.estimate, path.closed, path.quiet = total - payment, settled == CLOSES, 0

@@ -11,8 +11,9 @@ from bayes_reserve.claims.history import History
 from bayes_reserve.stepwise.panel import Panel
 
 MEASURES = ("age", "size", "share", "growth", "paid", "last", "count", "delay", "span")
-KEYS = (*MEASURES, "status", "change", "period", "quiet")  # and then the segment and covariates
-PAID, STATUS, CHANGE, PERIOD, N_KEYS = (*map(KEYS.index, ("paid", "status", "change", "period")), len(KEYS))
+KEYS = (*MEASURES, "status", "change", "period", "total")  # and then the segment and covariates
+SIZE, PAID, STATUS, CHANGE, PERIOD, TOTAL = map(KEYS.index, ("size", "paid", "status", "change", "period", "total"))
+N_KEYS = len(KEYS)
 STATUSES = ["open and unpaid", "open and paid", "closed"]
 
 

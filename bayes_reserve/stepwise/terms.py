@@ -14,12 +14,14 @@ from bayes_reserve.regression.terms import Features, Regression, Term
 from bayes_reserve.stepwise.outcomes import CLOSES, FIRST_RATIO, FIRST_SHARE, NIL, PAYS_ALL, Revisions, Settlements
 from bayes_reserve.stepwise.states import MEASURES
 
-QUANTILES = [0.03, 0.1, 0.22, 0.38, 0.55, 0.7, 0.82, 0.91, 0.96, 0.99]
+QUANTILES = [0.03, 0.1, 0.22, 0.38, 0.55, 0.7, 0.82, 0.91, 0.96, 0.985, 0.995]
 LEAST_IN_BAND = 10
 SIZE_RATIO, SIZE_ROOM = 1.7, 30  # between one band of estimates and the next; and how far they reach past the largest
 SPAN_EDGES = np.array([0, 0.2, 0.4, 0.65, 0.85, 1.25, 1.7])
-CURVE, CROSSING, CONTRAST, SHOCK, PROFILE = 0.3, 0.1, 1.0, 0.1, 0.3  # the prior means of the terms' scales
+# The prior means of the terms' scales. Those of curves and products share a learnt factor, so a thin book stays simple.
+CURVE, CROSSING, CONTRAST, SHOCK, DRIFT, PROFILE = 0.06, 0.02, 1.0, 0.1, 0.05, 0.3
 MONEY = 2.0  # and of the log odds that the largest total adds
+MONEY_GROUPS = 6
 RATIO_KNOTS = np.array([-2.5, -0.7, -0.15, 0.15, 0.7, 1.6, 3, 6])
 SHARE_KNOTS = np.array([-4, -1.5, 0.5, 3.5])  # on the logit
 
@@ -61,6 +63,7 @@ class Terms:
     shifts: Array  # the one or two that matter most, for the terms with many levels
     terms: list[Term] = field(default_factory=list)
     loadings: list[Array] = field(default_factory=list)
+    related: list[str] = field(default_factory=list)
 
     def _counts(self, key: str) -> Array:
         return np.bincount(self.features[key], self.weights, len(self.labels[key]))
@@ -83,14 +86,20 @@ class Terms:
             counts = self._counts(key)
             curve = basic.smooth_basis(self.x[key], counts, counts > 0, size)
             self._add(key, [key], np.column_stack([0.7 * self._standard(key), curve]), CURVE, self.shapes)
+            self.related.append(self.terms[-1].name)
 
     def state(self, keys: Sequence[str]) -> None:
         """A curve in each, and a product of each pair: the nearer to free, the less a wrong form can compound."""
         for key in keys:
             self.curve(key)
-        for pair in combinations(filter(self._varies, keys), 2):
+        for pair in combinations(keys, 2):
+            self.product(pair)
+
+    def product(self, pair: Sequence[str]) -> None:
+        if all(map(self._varies, pair)):
             product = np.outer(*map(self._standard, pair)).reshape(-1, 1)
             self._add("_by_".join(pair), list(pair), product, CROSSING, self.shapes)
+            self.related.append(self.terms[-1].name)
 
     def contrast(self, name: str, key: str, levels: Sequence[int] | Array) -> None:
         counts, chosen = self._counts(key), np.isin(np.arange(len(self.labels[key])), levels)
@@ -102,16 +111,34 @@ class Terms:
             if (size := len(self.labels[key])) > 1:
                 self._add(f"by_{key}", [key], np.eye(size), PROFILE, self.shapes if size <= 6 else self.shifts)
 
-    def money(self, totals: Array) -> None:
-        """Odds that rise or fall with the total itself, for small, middling and large estimates.
+    def money(self, key: str, added: Array) -> None:
+        """Odds that rise or fall with what a revision adds, for claims that ``key`` puts in groups by size.
 
         The totals are then among the sufficient statistics, so the fit expects as much money as there was. Counts
         alone would let a rare leap that is learnt on small claims fall on large ones.
         """
-        held = self._counts("size") * np.exp(self.x["size"])
-        group = np.minimum(3 * (np.cumsum(held) - held / 2) / held.sum(), 2).astype(int)
-        loadings = totals[:, :, None] * (group[:, None] == np.unique(group))[:, None]
-        self._add("money", ["size"], np.eye(len(group)), MONEY, loadings.round(8))
+        level, counts = self.features[key], self._counts(key)
+        added = np.broadcast_to(added, (len(counts), added.shape[1]))
+        seen = np.abs(added[level, self.features["change"]])
+        # Without estimates, a claim's money is what it goes on to pay.
+        held = counts * np.exp(self.x[key]) if key == "size" else np.bincount(level, seen + 1e-9, len(counts))
+        groups = _money_groups(held)
+        largest = np.maximum((seen[:, None] * groups[level]).max(0), 1)
+        loadings = np.clip(added[:, :, None] / largest, -1, 1) * groups[:, None]
+        self._add("money", [key], np.eye(len(groups)), MONEY, loadings.round(8))
+
+    def payments(self, shares: Array) -> None:
+        """Likewise for what a settlement pays, so that large claims keep their own pace."""
+        counts, size = self._counts("total"), np.exp(self.x["total"])
+        size = np.minimum(size / size[counts > 0].max(), 1)
+        self._add("money", ["total"], size[:, None] * _money_groups(counts * size), MONEY, shares[:, None])
+
+    def drift(self, years: float) -> None:
+        """A random walk over steps of so many years. It ends at zero, so the future goes on as the last step did."""
+        seen = self._counts("period") > 0
+        basis = -np.triu(np.ones((len(seen), len(seen) - 1)))[:, np.argmax(seen) :] * np.sqrt(years)
+        if basis.size:
+            self._add("drift", ["period"], basis, DRIFT, self.shifts[:, :1])
 
     def shocks(self) -> None:
         """Common to all claims in a step. Future steps get fresh ones."""
@@ -132,7 +159,14 @@ class Terms:
             loadings=[np.eye(len(outcomes)), *self.loadings],
             baseline=(fixed + frequencies - frequencies.max()).round(6),
             outcomes=outcomes,
+            related=self.related,
         )
+
+
+def _money_groups(held: Array) -> Array:
+    """Levels × groups of neighbouring levels, each with a like share of the money."""
+    group = np.minimum(MONEY_GROUPS * (np.cumsum(held) - held / 2) / held.sum(), MONEY_GROUPS - 1).astype(int)
+    return group[:, None] == np.unique(group)
 
 
 def _ramps(x: Array, knots: Array) -> Array:
@@ -169,12 +203,12 @@ def _band_sizes(sizes: Array) -> tuple[Array, Array]:
     return np.maximum(upper - np.log(SIZE_RATIO) / 2, 0)[:, None], upper
 
 
-def revision_money(revisions: Revisions, sizes: Array, totals: Array) -> Array:
-    """What a revision adds, by band of the estimate and class, as a share of the largest total and at most one."""
+def revision_money(revisions: Revisions, sizes: Array) -> Array:
+    """What a revision adds, in floors, by band of the estimate and class."""
     start = np.exp(_band_sizes(sizes)[0])
     total = np.maximum(start * np.exp(revisions.centres), 1)
     total[:, :FIRST_RATIO] = 1
-    return np.clip((total - start) / totals.max(), -1, 1)
+    return total - start
 
 
 def revision_limits(revisions: Revisions, sizes: Array, totals: Array, has_recoveries: bool) -> Array:

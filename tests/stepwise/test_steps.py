@@ -10,11 +10,14 @@ from pymc_extras.prior import Prior
 from scipy.special import log_softmax
 
 import bayes_reserve as br
-from bayes_reserve.claims.history import History
+from bayes_reserve.claims.history import NOTHING, History
 from bayes_reserve.regression.choices import ChoiceDesign
+from bayes_reserve.reserve.engine import Simulation
+from bayes_reserve.reserve.ledger import as_posterior
+from bayes_reserve.reserve.options import Options
 from bayes_reserve.stepwise.layout import observe
 from bayes_reserve.stepwise.moves import quiet_steps
-from bayes_reserve.stepwise.outcomes import CLOSES, FIRST_SHARE, Settlements
+from bayes_reserve.stepwise.outcomes import CLOSES, FIRST_SHARE, Revisions, Settlements
 from bayes_reserve.stepwise.panel import Panel, step_ends
 from bayes_reserve.stepwise.states import measures_of, states_at
 from tests.helpers import QUICK, assert_gradient, assert_mean, assert_same_likelihood, evaluate
@@ -126,7 +129,7 @@ def test_a_simulated_step_follows_the_fitted_chances(runs):
     states = states_at(panel, panel.last_row[panel.is_open[panel.last_row]], plan.history)
     scales = layout.basis.scales(plan.history)
     today = replace(moves, states=states, measures=measures_of(states, states["memory"] + scales.length, scales))
-    features = today.features(layout.later.bands.table, plan.history) | {"period": np.zeros(len(states), int)}
+    features = today.features(layout.later.bands.table, plan.history) | {"period": np.full(len(states), -1)}
     coefficients = values["revision_coefficients"]
     at = [term.name for term in layout.later.revision.regression.terms].index("revision_shock")
     coefficients[slice(*layout.later.revision.coefficient_bounds[at : at + 2])] = 0
@@ -190,3 +193,21 @@ def test_segments_and_a_book_that_has_closed():
     drawn = forecast(claims, *at_the_mode(claims)).rbns.sum(["accident_period", "payment_period"]).mean("draw")
     owed = [still_owed(frame[is_cautious]), still_owed(frame[~is_cautious])]
     assert drawn.to_numpy().ravel() == pytest.approx(owed, rel=0.3)
+
+
+def test_late_claims_stay_small_where_their_estimates_do_not_show_it():
+    frame = ledger(n_claims=4000)
+    is_late = frame.report_date - frame.accident_date > pd.Timedelta(days=60)
+    frame = frame.assign(amount=frame.amount * np.where(is_late, 0.4, 1), late=is_late)
+    claims = read(as_runs(frame, 12))
+    plan, values = at_the_mode(claims)
+    simulation = Simulation(plan, as_posterior(values), END, Options(seed=1, draws=50))
+    paid = np.zeros(plan.history.n_claims)
+    for paths in simulation.events(range(50), simulation.with_reported(range(50), simulation.unreported(range(50)))):
+        paid += np.bincount(paths["claim"], paths["amount"] * (paths["event"] != NOTHING), len(paid)) / 50
+    assert paid[plan.history.delay > 60].sum() == pytest.approx(still_owed(frame[is_late]), rel=0.15)
+
+
+def test_a_recovery_is_a_share_of_the_paid_as_the_simulator_takes_it():
+    paid, totals = np.array([100.0, 300, 50]), np.array([-50.0, -150, 20])
+    assert Revisions.find(np.zeros(3), paid, totals, floor=1000).recoveries == pytest.approx(0.5)
