@@ -18,6 +18,7 @@ DRAWS_FOR_R_HAT = 4000  # with fewer, chance alone can put the worst R-hat over 
 SHORT_DEPTH = 3
 LARGE_PART, VERY_LARGE_PART = 100, 200  # whitened coefficients
 VERY_LARGE_TARGET = 0.72  # steps shrink as a part grows, and a lower target lengthens them again
+SKEWED_TARGET = 0.87  # outcomes that never occur put walls in a likelihood, which long steps run into
 
 MANY_DIVERGENCES = 0.005  # more than going back to the default target would cure
 
@@ -50,11 +51,12 @@ def attempts_table(records: Sequence[AttemptRecord]) -> pd.DataFrame:
     return pd.DataFrame([record.to_stored() for record in records], columns=columns).set_index(["part", "attempt"])
 
 
-def first_attempt(asked: Sampling, whitened_coefficients: int) -> Attempt:
+def first_attempt(asked: Sampling, whitened_coefficients: int, is_skewed: bool = False) -> Attempt:
     """Short trajectories are tried on a large part, but only where R-hat can tell whether they were enough."""
     if whitened_coefficients < LARGE_PART or asked.target_accept != DEFAULT_TARGET or not _r_hat_is_reliable(asked):
         return Attempt(asked)
     target = VERY_LARGE_TARGET if whitened_coefficients >= VERY_LARGE_PART else DEFAULT_TARGET
+    target = SKEWED_TARGET if is_skewed else target
     return Attempt(replace(asked, target_accept=target), SHORT_DEPTH, "short trajectories for a large part")
 
 

@@ -24,6 +24,7 @@ class Graph:
         self.model = pm.Model(model=None)
         self.starts: dict[str, Array] = {}  # by the name of a free variable
         self.origin_starts: dict[str, int] = {}  # the sizes of free vectors whose transform centres them on zero
+        self.is_skewed = False  # whether its likelihood is far from normal
         self.replaceable: list[str] = []
         self._priors = priors
         self._draws: dict[str, Array | None] = {}

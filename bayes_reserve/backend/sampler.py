@@ -44,7 +44,10 @@ def sample(graphs: Mapping[str, Graph], settings: Sampling, seed: int) -> Sample
     traces = {name: trace_of(graph.model, [], shape) for name, graph in graphs.items() if name not in parts}
     convergence = {}
     records: dict[str, list[AttemptRecord]] = {name: [] for name in parts}
-    waiting = {name: first_attempt(settings, sum(graphs[name].origin_starts.values())) for name in parts}
+    waiting = {
+        name: first_attempt(settings, sum(graphs[name].origin_starts.values()), graphs[name].is_skewed)
+        for name in parts
+    }
 
     def review(name: str, draws: Draws) -> None:
         attempt, (_, stats) = waiting.pop(name), draws

@@ -14,6 +14,7 @@ from scipy import sparse, special
 from bayes_reserve.arrays import Array
 from bayes_reserve.backend.graph import Graph
 from bayes_reserve.backend.kernels import vectorised
+from bayes_reserve.backend.lanes import WIDTH, load, plus, repeated, store, summed, times
 from bayes_reserve.backend.linear import block_product, pack
 from bayes_reserve.backend.ops import Tensor, scalar_function
 from bayes_reserve.records import Record
@@ -189,6 +190,7 @@ def declare_choice(graph: Graph, choice: Choice, observed: Observed) -> None:
     pilot = settle_scales(
         design, [name for name, scale in design.regression.scale_names.items() if graph.user_prior(scale)]
     )
+    graph.is_skewed = True
     coefficients = declare_normals(graph, design, pilot, np.zeros(len(choice.loadings), bool), [])
     effects = block_product(coefficients, *map(graph.fixed, pack(choice.blocks).values()))
     bases = sparse.csr_array(design.bases)
@@ -196,7 +198,7 @@ def declare_choice(graph: Graph, choice: Choice, observed: Observed) -> None:
     data = [
         graph.fixed(array)
         for array in (
-            in_lanes(design.fixed, IMPOSSIBLE),
+            np.ascontiguousarray(np.pad(design.fixed, [(0, 0), (0, -design.n_outcomes % WIDTH)])),
             np.array([design.n_outcomes]),
             bases.data,
             design.totals,
@@ -230,35 +232,54 @@ def log_normalisers(
 ) -> tuple[Array, Array]:
     """Σ count × log Σ odds over the cells, and its gradient. Only the tables need exponentials."""
     (n_rows, n), real = fixed.shape, n_outcomes[0]
-    factors, pull, odds = fixed.copy(), np.zeros(fixed.shape), np.zeros(n)
+    wide, factors, pull, odds = (
+        np.zeros((len(effects) // real, n)),
+        _aligned(n_rows, n),
+        _aligned(n_rows, n),
+        np.zeros(n),
+    )
+    for column in range(len(wide)):
+        for k in range(real):
+            wide[column, k] = effects[column * real + k]
     for row in range(n_rows):
-        for at in range(starts[row], starts[row + 1]):
-            first, weight = np.uint64(columns[at] * real), weights[at]
-            for k in range(real):
-                factors[row, k] += weight * effects[first + np.uint64(k)]
-        for k in range(n):
-            factors[row, k] = np.exp(min(factors[row, k], HIGHEST))
+        for k in range(0, n, WIDTH):
+            logs = load(fixed, row * n + k)
+            for at in range(starts[row], starts[row + 1]):
+                logs = plus(logs, times(repeated(weights[at]), load(wide, columns[at] * n + k)))
+            store(odds, k, logs)
+        for k in range(real):
+            factors[row, k] = np.exp(min(odds[k], HIGHEST))
     total = 0.0
     for cell in range(len(totals)):
-        for k in range(n):
-            odds[k] = 1.0
-        for table in range(rows.shape[1]):
-            row = rows[cell, table]
-            for k in range(n):
-                odds[k] *= factors[row, k]
-        whole = 0.0
-        for k in range(n):
-            whole += odds[k]
+        sums = repeated(0.0)
+        for k in range(0, n, WIDTH):
+            product = load(factors, rows[cell, 0] * n + k)
+            for table in range(1, rows.shape[1]):
+                product = times(product, load(factors, rows[cell, table] * n + k))
+            store(odds, k, product)
+            sums = plus(sums, product)
+        whole = summed(sums)
         total += totals[cell] * np.log(whole)
-        share = totals[cell] / whole
-        for table in range(rows.shape[1]):
-            row = rows[cell, table]
-            for k in range(n):
-                pull[row, k] += share * odds[k]
-    gradient = np.zeros(len(effects))
+        for k in range(0, n, WIDTH):
+            expected = times(repeated(totals[cell] / whole), load(odds, k))
+            for table in range(rows.shape[1]):
+                place = rows[cell, table] * n + k
+                store(pull, place, plus(load(pull, place), expected))
+    wide, gradient = np.zeros(wide.shape), np.zeros(len(effects))
     for row in range(n_rows):
         for at in range(starts[row], starts[row + 1]):
-            first, weight = np.uint64(columns[at] * real), weights[at]
-            for k in range(real):
-                gradient[first + np.uint64(k)] += weight * pull[row, k]
+            for k in range(0, n, WIDTH):
+                place = columns[at] * n + k
+                store(wide, place, plus(load(wide, place), times(repeated(weights[at]), load(pull, row * n + k))))
+    for column in range(len(wide)):
+        for k in range(real):
+            gradient[column * real + k] = wide[column, k]
     return np.full(1, total), gradient
+
+
+@vectorised
+def _aligned(n_rows: int, n: int) -> Array:
+    """Zeros whose rows start on a cache line, so that no load straddles two."""
+    room = np.zeros(n_rows * n + WIDTH)
+    first = -np.int64(room.ctypes.data // 8) % WIDTH
+    return room[first : first + n_rows * n].reshape(n_rows, n)

@@ -149,7 +149,8 @@ class Terms:
         """``fixed`` holds log odds by the level of ``key``, to which the outcomes' frequencies are added."""
         level = basic.pooled(f"{self.name}_level", [], np.ones((1, 1)), CONTRAST)
         pairs = [term.keys for term in self.terms if len(term.keys) == 2]
-        groups = [[key], *pairs]
+        # Each table costs a pass over the cells, so the first doubles as a pair's where it can.
+        groups = [next((pair for pair in pairs if pair[0] == key), [key]), *pairs]
         groups += [[each] for term in self.terms for each in term.keys if not any(each in keys for keys in groups)]
         groups = [list(keys) for keys in dict.fromkeys(map(tuple, groups))]
         labels = {each: self.labels[each] for keys in groups for each in keys}

@@ -197,8 +197,8 @@ def test_segments_and_a_book_that_has_closed():
 
 def test_late_claims_stay_small_where_their_estimates_do_not_show_it():
     frame = ledger(n_claims=4000)
-    is_late = frame.report_date - frame.accident_date > pd.Timedelta(days=60)
-    frame = frame.assign(amount=frame.amount * np.where(is_late, 0.4, 1), late=is_late)
+    delay = (frame.report_date - frame.accident_date).dt.days
+    frame, is_late = frame.assign(amount=frame.amount / (1 + delay / 40)), delay > 60
     claims = read(as_runs(frame, 12))
     plan, values = at_the_mode(claims)
     simulation = Simulation(plan, as_posterior(values), END, Options(seed=1, draws=50))
