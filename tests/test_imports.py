@@ -25,6 +25,7 @@ LAYERS = [
     "reserve block_check",
     "pointwise",
     "evaluation",
+    "yearend",
     "reporting",
     "model fit reserves",
     "studies classical papers plots",

@@ -1,0 +1,1 @@
+"""What closes a quarter: ultimates, one-year risk, movement, and several lines together."""
