@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.claims.clock import Clock, day_number, to_days
+from bayes_reserve.claims.tables import ClaimTables
 from bayes_reserve.errors import InputError
 
 
@@ -18,6 +19,26 @@ def exposure_by_tick(exposure: pd.DataFrame, clock: Clock, first: int, stop: int
         beyond = np.maximum(bounds - knots[-1], 0) * volume[-1] / (knots[-1] - knots[-2])
         total += np.diff(np.interp(bounds, knots, np.append(0, np.cumsum(volume))) + beyond)
     return total
+
+
+def earned(
+    claims: ClaimTables, column: str, starts: Array, *, segment: str | None = None, until: pd.Timestamp | None = None
+) -> Array | None:
+    """The ``"premium"`` or ``"exposure"`` earned in each accident period, given the periods' first dates.
+
+    The last period ends with ``until``, by default the valuation date. A period with a blank premium is NaN.
+    The result is None if the table lacks the column, or if a segment is asked of a table without segments.
+    """
+    table = claims._exposure
+    if table is None or column not in table or (segment is not None and "segment" not in table):
+        return None
+    if segment is not None:
+        table = table[table["segment"] == segment]
+    stop = day_number(claims.valuation_date if until is None else until) + 1
+    edges = np.minimum(np.append(to_days(starts), stop), stop)[:, None]
+    first, following = to_days(table["start"]), to_days(table["end"]) + 1
+    share = np.diff(np.clip(edges, first, following), axis=0) / (following - first)
+    return np.where(share > 0, share * table[column].to_numpy(), 0.0).sum(1)
 
 
 def check_exposure(exposure: pd.DataFrame, claims: pd.DataFrame, date: pd.Timestamp, clock: Clock) -> None:

@@ -10,6 +10,7 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.claims.audit import Audit
 from bayes_reserve.claims.clock import first_day_of, month_of, to_dates, to_days
 from bayes_reserve.errors import InputError
+from bayes_reserve.reading.cells.amounts import parse_amounts
 from bayes_reserve.reading.cells.date_text import NO_DATE, ORDERS
 from bayes_reserve.reading.cells.dates import CHOOSE, DateColumn, refuse_other_epochs
 from bayes_reserve.reading.columns.headers import plain
@@ -32,10 +33,12 @@ NAMES = {
     "end": ("end", "enddate", "periodend", "to"),
     "segment": ("segment",),
 }
+# The first of these that the table has is its premium. A written or a net premium does not match gross claims.
+PREMIUM_NAMES = ("grossearnedpremium", "earnedpremium", "premiumearned", "premium")
 
 
 def read_exposure(source: Any, form: Format, audit: Audit) -> pd.DataFrame:
-    """Return one row a period, with its first day, last day and exposure, and any segment."""
+    """Return one row a period, with its first day, last day and exposure, and any segment and premium."""
     if isinstance(source, pd.Series):
         source = source.rename("exposure").rename_axis("start").reset_index()
     elif isinstance(source, pd.DataFrame) and source.shape[1] == 1:
@@ -56,11 +59,12 @@ def read_exposure(source: Any, form: Format, audit: Audit) -> pd.DataFrame:
     if "exposure" not in found or not {"start", "end"} & set(found):
         raise InputError(
             f"The columns of {table.name} are {list(table.frame)}; it needs 'start' (the first day of "
-            "each period) and 'exposure', and may have 'end' and 'segment'."
+            "each period) and 'exposure', and may have 'end', 'segment' and 'premium'."
         )
     volume = _read_volume(table, found, form, audit)
     table.refuse(found["exposure"], ~(volume >= 0), "is not an exposure", "Give a number, zero or more.")
-    exposure = _settle_periods(table, found, volume, form, audit)
+    volumes = {"exposure": volume} | _read_premium(table, form, audit)
+    exposure = _settle_periods(table, found, volumes, form, audit)
     exposure["start"], exposure["end"] = to_dates(exposure["start"]), to_dates(exposure["end"])
     if (exposure["end"].max() - exposure["start"].min()).days > 2 * LONGEST_DAYS:
         raise InputError(f"The periods of {table.name} span over 200 years; look for a mistyped year.")
@@ -93,7 +97,40 @@ def _read_volume(table: Table, found: dict[str, str], form: Format, audit: Audit
     return volume
 
 
-def _settle_periods(table: Table, found: dict[str, str], volume: Array, form: Format, audit: Audit) -> pd.DataFrame:
+def _read_premium(table: Table, form: Format, audit: Audit) -> dict[str, Array]:
+    """No model needs the premium, so one that cannot be read is a warning and does not stop the reserve."""
+    named = {column: plain(column).replace("premiums", "premium") for column in table.frame}
+    matches = next(filter(None, ([c for c in named if named[c] == name] for name in PREMIUM_NAMES)), [])
+    if len(matches) != 1:
+        if others := [column for column in named if "premium" in named[column]]:
+            audit.assumptions.append(
+                f"In {table.name}, {others} is not taken as the premium. For loss ratios, name one column "
+                "'earned_premium'."
+            )
+        return {}
+    header, own = matches[0], Audit()
+    try:
+        try:
+            premium = parse_amounts(table, header, form, own)
+        except InputError:  # the decimal mark given may be the ledger's alone
+            premium = parse_amounts(table, header, replace(form, decimal=None), own)
+        table.refuse(header, premium < 0, "is not a premium", "Give a number, zero or more.")
+    except InputError as error:
+        audit._doubts.append(f"The premium is left out, so there are no loss ratios. {error}")
+        return {}
+    blank = int(np.isnan(premium).sum())
+    audit.assumptions += [
+        *own.assumptions,
+        f"{header!r} is the gross premium earned in each period of the exposure, evenly over its days."
+        + f" It is unknown in {blank:,} of them." * bool(blank),
+    ]
+    audit._doubts += own._doubts
+    return {"premium": premium}
+
+
+def _settle_periods(
+    table: Table, found: dict[str, str], volumes: dict[str, Array], form: Format, audit: Audit
+) -> pd.DataFrame:
     """Day-first or month-first is settled by which gives regular periods, and failing that by the ledger."""
     dates = {role: _dates(table, found[role], form, audit) for role in ("start", "end") if role in found}
     columns = [column for column in dates.values() if isinstance(column, DateColumn)]
@@ -106,7 +143,7 @@ def _settle_periods(table: Table, found: dict[str, str], volume: Array, form: Fo
     for order in sorted({order for column in undecided for order in column.orders}) or [0]:
         days = {role: d.days(order) if isinstance(d, DateColumn) else d for role, d in dates.items()}
         try:
-            readings[order] = _periods(table, found, pd.DataFrame(days).assign(exposure=volume))
+            readings[order] = _periods(table, found, pd.DataFrame(days).assign(**volumes))
         except InputError as error:
             errors[order] = error
     if not readings:

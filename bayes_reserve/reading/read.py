@@ -71,7 +71,7 @@ def read_claims(
     reported_from : str or date, optional
         The date on which the records begin. By default they are complete from the first accident.
     exposure : str, path, pandas.DataFrame or pandas.Series, optional
-        A table with the columns ``start`` and ``exposure``.
+        A table with the columns ``start`` and ``exposure``, and for loss ratios the earned ``premium``.
     covariates : sequence of str
         Further columns for the model. They must be known at the report.
     payments : str, path or pandas.DataFrame, optional
