@@ -1,23 +1,21 @@
-"""One self-contained HTML page for a reviewing actuary."""
+"""One self-contained HTML page: the figures to sign, and then the evidence for them."""
 
-import base64
-import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-from jinja2 import Environment, PackageLoader
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
 
-from bayes_reserve.display import table_html
-from bayes_reserve.errors import InputError
-from bayes_reserve.evaluation.replay import replay
 from bayes_reserve.files import PathLike, atomic
-from bayes_reserve.reporting import fit_plots, replay_plot, reserve_plots
-from bayes_reserve.reporting.contents import cross_check, reproduction, reserve_tables
+from bayes_reserve.reporting import breakdowns, evidence, fit_plots, opening, reserve_plots
+from bayes_reserve.reporting.contents import cross_check, reproduction
+from bayes_reserve.reporting.extras import Extra, checked, section, unit_of, warnings_of
+from bayes_reserve.reporting.pictures import picture
+from bayes_reserve.reporting.units import Unit
 from bayes_reserve.reserve.prediction import Prediction
 
-RESERVE_PLOTS: dict[str, Callable[[Any], Any]] = {
+RESERVE_PLOTS: dict[str, Callable[[Any], Figure]] = {
     "The distribution of the reserve": reserve_plots.reserve_distribution,
     "The reserve by accident period": reserve_plots.reserve_by_accident_period,
     "Cumulative cash flow": reserve_plots.cash_flow,
@@ -33,51 +31,57 @@ PAYMENT_PLOTS = {
 }
 
 
-def _picture(title: str, plot: Callable[[Any], Any], subject: Any) -> dict[str, str]:
-    image = io.BytesIO()
-    try:
-        plot(subject).savefig(image, format="png", dpi=100)
-    except InputError as error:
-        return {"title": title, "absent": str(error)}
-    except (ValueError, IndexError, ArithmeticError) as error:  # a plot of too little data must not cost the fit
-        return {"title": title, "absent": f"It could not be drawn from these data ({error})."}
-    return {"title": title, "png": base64.b64encode(image.getvalue()).decode()}
-
-
-def _replay(reserve: Prediction) -> dict[str, Any]:
-    try:
-        table = replay(reserve.fit)
-    except InputError as error:
-        return {"absent": str(error), "warnings": []}
-    rows = pd.DataFrame(table).assign(missed=table["missed"].map({True: "missed", False: ""}))
-    for level in ("start", "end"):
-        rows = rows.rename(index=lambda date: f"{date:%Y-%m-%d}", level=level)
-    return table.attrs | {"table": rows, "picture": _picture("The replay of the past", replay_plot.replay, table)}
-
-
-def write_report(reserve: Prediction, path: PathLike) -> None:
-    fit = reserve.fit
-    templates = Environment(loader=PackageLoader("bayes_reserve.reporting", "."), autoescape=True)
-    templates.filters["table"] = table_html
+def write_report(reserve: Prediction, path: PathLike, extras: Extra | Iterable[Extra] = ()) -> None:
+    """Write the reserve's report, with a section for each of ``extras``."""
+    fit, further = reserve.fit, checked(extras)
+    unit = Unit.suiting(float(reserve.total().mean()))
     ladder, ladder_note = cross_check(reserve)
-    replayed = _replay(reserve)
+    estimates, estimate_notes = opening.estimates(reserve, ladder)
+    replayed = evidence.replayed(fit, unit)
+    warnings = reserve.warnings + replayed.warnings
     fit_titles = FIT_PLOTS | ({} if fit.plan.is_stepwise else PAYMENT_PLOTS)
-    page = templates.get_template("report.html").render(
+    date = fit.claims.valuation_date
+    _write(
+        "report.html",
+        path,
+        title=f"Claims reserve as of {date.day} {date.month_name()} {date.year}",
         fit=fit,
-        reserve=reserve,
+        unit=unit,
+        lead=opening.lead(reserve),
+        key_figures=opening.key_figures(reserve),
+        warnings=list(dict.fromkeys(warnings + warnings_of(further, warnings))),
+        estimates=opening.lines(estimates, unit),
+        estimate_notes=estimate_notes,
+        extras=[section(extra, unit) for extra in further],
         notes=reserve.notes(),
-        tables=reserve_tables(reserve),
-        reserve_pictures=[_picture(title, plot, reserve) for title, plot in RESERVE_PLOTS.items()],
-        fit_pictures=[_picture(title, plot, fit) for title, plot in fit_titles.items()],
-        replay=replayed,
-        warnings=list(dict.fromkeys(reserve.warnings + replayed["warnings"])),
-        ladder=ladder,
+        parts=breakdowns.by_part(reserve, unit),
+        breakdowns=breakdowns.by_period_and_segment(reserve, unit),
+        reserve_pictures=[picture(title, plot, reserve) for title, plot in RESERVE_PLOTS.items()],
+        ladder=evidence.ladder_exhibits(ladder, unit),
         ladder_note=ladder_note,
-        convergence=str(fit.convergence),
-        converged=not fit.convergence.warnings(),
+        replay=replayed,
+        fit_pictures=[picture(title, plot, fit) for title, plot in fit_titles.items()],
         claims=replace(fit.claims._card(), notes=[], warnings=[]).html(),
         audit=fit.claims.audit._card().html(),
         reproduction=reproduction(reserve),
     )
+
+
+def write_extras_report(extras: Extra | Iterable[Extra], path: PathLike) -> None:
+    """Write a report of results that stand without a reserve, such as several lines combined."""
+    results = checked(extras, at_least_one=True)
+    unit, is_alone = unit_of(results), len(results) == 1
+    _write(
+        "extras.html",
+        path,
+        title=results[0].title if is_alone else "Year-end results",
+        warnings=results[0].warnings if is_alone else warnings_of(results),
+        extras=[section(extra, unit) for extra in results],
+    )
+
+
+def _write(template: str, path: PathLike, **content: Any) -> None:
+    loader = PackageLoader("bayes_reserve.reporting", ".")
+    page = Environment(loader=loader, autoescape=True, undefined=StrictUndefined).get_template(template).render(content)
     with atomic(path) as scratch:
         scratch.write_text(page, encoding="utf-8")

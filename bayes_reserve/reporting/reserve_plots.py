@@ -86,7 +86,7 @@ def reserve_by_accident_period(reserve: Prediction) -> Figure:
     panel.set_xticks(places[::step], labels[::step], rotation=30 * (len(labels[0]) > 4))
     panel.set(title="Reserve by accident period", xlabel="accident period", ylabel="reserve")
     money(panel.yaxis)
-    panel.legend(frameon=False)
+    panel.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return made
 
 

@@ -1,47 +1,94 @@
 """The reserve's tables as an Excel workbook."""
 
 import io
+import re
+from collections.abc import Iterable
 
 import pandas as pd
 
 from bayes_reserve.files import PathLike, atomic
 from bayes_reserve.reporting.contents import reproduction, reserve_tables
+from bayes_reserve.reporting.extras import Extra, checked, warnings_of
 from bayes_reserve.reserve.prediction import Prediction
 
 # Text from a ledger must never become a formula or a link.
 OPTIONS = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
+LONGEST_NAME = 31  # of a sheet, in Excel
+
+Remarks = list[tuple[str, str]]
 
 
-def write_workbook(reserve: Prediction, path: PathLike) -> None:
-    audit = reserve.fit.claims.audit
+def write_workbook(reserve: Prediction, path: PathLike, extras: Extra | Iterable[Extra] = ()) -> None:
+    """Write the reserve's tables, and a sheet for each table of ``extras``. No amount is rounded."""
+    audit, further = reserve.fit.claims.audit, checked(extras)
     remarks = {
-        "warning": reserve.warnings,
+        "warning": reserve.warnings + warnings_of(further, reserve.warnings),
         "note": reserve.notes() + reserve.fit.notes,
         "assumption": audit.assumptions,
     }
     about = [(kind, text) for kind, texts in remarks.items() for text in texts] + list(reproduction(reserve).items())
+    about.append(("model file", reserve.fit.model.to_toml()))
     optional = {"Case estimates": audit.estimates, "Loss runs": audit.runs.rename(index=lambda run: run.date())}
     sheets = reserve_tables(reserve) | {
         "Reconciliation": audit.reconciliation,
         **{name: table for name, table in optional.items() if len(table)},
-        "About": pd.DataFrame(
-            [*about, ("model file", reserve.fit.model.to_toml())], columns=["item", "text"]
-        ).set_index("item"),
     }
+    # New sheets follow About, so that a program that reads the others by position still finds them.
+    sheets["About"] = pd.DataFrame()
+    about += _add_extras(sheets, further, taken=optional)
+    _write(sheets | {"About": _about(about)}, path, "This reserve has warnings" if remarks["warning"] else "")
+
+
+def write_extras_workbook(extras: Extra | Iterable[Extra], path: PathLike) -> None:
+    """Write the tables of results that stand without a reserve, such as several lines combined."""
+    results, sheets = checked(extras, at_least_one=True), dict[str, pd.DataFrame]()
+    warnings = [("warning", text) for text in warnings_of(results)]
+    about = warnings + _add_extras(sheets, results, taken=["About"])
+    _write(sheets | {"About": _about(about)}, path, "These results have warnings" if warnings else "")
+
+
+def _add_extras(sheets: dict[str, pd.DataFrame], extras: list[Extra], taken: Iterable[str]) -> Remarks:
+    """Add a sheet for each table, and return what About must say of them."""
+    about: Remarks = []
+    for extra in extras:
+        for title, table in extra.tables().items():
+            name = sheet_name(title, [*sheets, *taken])
+            sheets[name] = table
+            about.append((f"sheet {name}", f"{extra.title}: {title}"))
+        about += [("note", f"{extra.title}: {note}") for note in extra.notes]
+    return about
+
+
+def sheet_name(title: str, taken: Iterable[str]) -> str:
+    """A name that Excel allows. It ignores case, and keeps History for itself."""
+    used = {name.lower() for name in (*taken, "History")}
+    stem = " ".join(re.sub(r"[\[\]:*?/\\']", " ", title).split()) or "Table"
+    endings = ["", *(f" ({n})" for n in range(2, len(used) + 2))]
+    names = (stem[: LONGEST_NAME - len(ending)].rstrip() + ending for ending in endings)
+    return next(name for name in names if name.lower() not in used)
+
+
+def _about(remarks: Remarks) -> pd.DataFrame:
+    return pd.DataFrame(remarks, columns=["item", "text"]).set_index("item")
+
+
+def _write(sheets: dict[str, pd.DataFrame], path: PathLike, alarm: str) -> None:
     content = io.BytesIO()
     with pd.ExcelWriter(content, engine="xlsxwriter", engine_kwargs={"options": OPTIONS}) as book:
-        money = book.book.add_format({"num_format": "#,##0.00"})
+        money, other = (book.book.add_format({"num_format": form}) for form in ("#,##0.00", "#,##0.00##"))
         for name, table in sheets.items():
             sheet = book.book.add_worksheet(name)
             sheet.add_write_handler(
                 str, lambda sheet, *cell: sheet.write_string(*cell) if cell[2] else sheet.write_blank(*cell)
             )
             table.to_excel(book, sheet_name=name)
-            sheet.set_column(0, 0, 34)
-            sheet.set_column(1, table.shape[1], 120 if name == "About" else 16, money)
-        if reserve.warnings:
-            book.sheets["Reserve"].write(
-                len(sheets["Reserve"]) + 2, 0, "This reserve has warnings: see the sheet About."
-            )
+            sheet.set_column(0, table.index.nlevels - 1, 34)
+            for place, column in enumerate(table, table.index.nlevels):
+                width = 120 if name == "About" else max(16, len(str(column)) + 2)
+                sheet.set_column(place, place, width, other if column in table.attrs.get("not_money", ()) else money)
+            sheet.freeze_panes(1, table.index.nlevels)
+        if alarm:
+            first = next(iter(sheets))
+            book.sheets[first].write(len(sheets[first]) + 2, 0, f"{alarm}: see the sheet About.")
     with atomic(path) as scratch:
         scratch.write_bytes(content.getvalue())
