@@ -19,6 +19,9 @@ from bayes_reserve.reserve.prediction import Prediction
 from bayes_reserve.reserve.summary import QUANTILES, split_variance
 from bayes_reserve.reserve.tables import MISSING, summed, tabulate, totals
 from bayes_reserve.reserve.tally import Axes
+from bayes_reserve.yearend.ultimates import RANGE, ultimates
+from bayes_reserve.yearend.ultimates_known import beside_estimates
+from bayes_reserve.yearend.ultimates_triangles import ByRow
 
 if TYPE_CHECKING:
     from bayes_reserve.fit import Fit
@@ -73,6 +76,47 @@ class Reserve(Prediction, Displayed):
         """
         dims = [by] if isinstance(by, str) else list(by or [])
         return self._annotated(tabulate(self.draws, dims, part, quantiles))
+
+    def ultimates(
+        self,
+        by: str = "accident_period",
+        *,
+        total: bool = False,
+        quantiles: Sequence[float] = RANGE,
+        triangles: bool = True,
+        prior_loss_ratio: float | ByRow | None = None,
+        prior_ultimate: ByRow | None = None,
+    ) -> pd.DataFrame:
+        """Tabulate what is paid, what is reserved and the ultimate cost, beside the triangle methods.
+
+        ``ibnr`` is for unreported claims alone, and ``ibner`` is the RBNS less the case reserves. What many actuaries
+        call "IBNR" is their sum. A reserve with a horizon has no ultimates.
+
+        Parameters
+        ----------
+        by : {"accident_period", "segment"}
+        total : bool
+            Add a last row, ``"Total"``, with the whole book's own spread and ratios.
+        quantiles : sequence of float
+            Of the reserve and the ultimate.
+        triangles : bool
+            Add the ultimates of the paid and incurred chain ladder and Bornhuetter-Ferguson, on the gross reserve.
+        prior_loss_ratio : float, mapping or pandas.Series, optional
+            Bornhuetter-Ferguson's prior, such as ``0.7``, or by row. By default it is the Cape Cod estimate, on the
+            premium or else the exposure. It does not change the model's reserve.
+        prior_ultimate : mapping or pandas.Series, optional
+            That prior as amounts by accident period, which need no premium.
+
+        Returns
+        -------
+        pandas.DataFrame
+            In currency units: ``paid``, ``case_reserve``, ``ibner``, ``ibnr``, ``reserve`` and ``ultimate``; then their
+            spread, the counts, the ratios and the triangle methods. What is unknown is NaN, and the notes say why.
+        """
+        return ultimates(
+            self, by, total=total, quantiles=quantiles, triangles=triangles, prior_loss_ratio=prior_loss_ratio,
+            prior_ultimate=prior_ultimate,
+        )  # fmt: skip
 
     def discount(self, rates: finance.Rates) -> "Reserve":
         """Discount every draw to the valuation date. Each period's payments count at their mean time.
@@ -132,16 +176,20 @@ class Reserve(Prediction, Displayed):
         Returns
         -------
         pandas.DataFrame
-            By claim id: the claim's dates, what it has ``paid``, and its reserve's mean, sd and quantiles.
+            By claim id: the claim's dates, what it has ``paid``, and its reserve's mean, sd and quantiles. With case
+            estimates, also its ``case_reserve``, the mean less that (``ibner``), and the ``chance_above_case`` that its
+            further payments exceed it. Sort by either of those to list the likeliest under-reserved claims.
         """
         if "rbns" not in self.draws:
             raise InputError(MISSING["rbns"])
         factors = (self.basis.curve or finance.Curve()).factor(self.draws["years_to_payment"].to_numpy())
         weights = factors[np.minimum(Axes(self.simulation).payment, len(factors) - 1)]
-        reserves = claim_reserves(self.simulation, weights, self.basis.share, quantiles)
+        reserves, notes = beside_estimates(
+            self, lambda levels: claim_reserves(self.simulation, weights, self.basis.share, levels), quantiles
+        )
         known = self.fit.claims._claims.assign(paid=self.simulation.history.paid)
         table = known.rename(columns={name: f"{name} (covariate)" for name in reserves}).join(reserves)
-        return self._annotated(table.set_index("claim_id"))
+        return annotate(table.set_index("claim_id"), notes=notes + self.notes(), warnings=self.warnings)
 
     def variance_split(self, part: str | None = None) -> pd.DataFrame:
         """Split the variance into process and parameter variance, by simulating each draw's future twice.
