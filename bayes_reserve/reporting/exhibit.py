@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.reporting.units import Unit, percent, rounded
+from bayes_reserve.reporting.units import Unit, alike, percent, rounded
 
 MOST_COLUMNS = 10  # of figures, across A4
 WORDS = {
@@ -20,7 +20,9 @@ WORDS = {
     "claim_id": "claim",
     "mcse": "Monte Carlo error",
 }
-SHARES = {"share", "ratio"}
+SHARES = {"share", "ratio", "emergence", "over"}  # words that mark a column as one
+OWN_WORDS = ("step", "source", "claims", "assumption")  # indexes whose labels are not a user's names
+TOTALS = ("Total", "Opening reserve", "Closing reserve", "Earlier accidents")
 CAPITALS = {"ibnr": "IBNR", "ibner": "IBNER", "rbns": "RBNS", "cdr": "CDR", "var": "VaR", "tvar": "TVaR"}
 
 
@@ -68,16 +70,18 @@ def exhibits(
     *,
     formats: Mapping[str, Callable[[float], str]] | None = None,
     headings: Mapping[str, str] | None = None,
-    totals: Collection[str] = ("total", "Total"),
     notes: Collection[str] = (),
 ) -> list[Exhibit]:
-    """One exhibit, or several side by side if the table is too wide for the page.
+    """One exhibit, or several if the table is too wide for the page.
 
     A column of numbers is money unless ``formats`` or the table's ``attrs["not_money"]`` names it.
     """
     plain = {name: _plain_format(table[name]) for name in table.attrs.get("not_money", ()) if name in table}
     plain |= formats or {}
     labels = [[as_text(part) for part in (key if isinstance(key, tuple) else (key,))] for key in table.index]
+    if table.index.name in OWN_WORDS:
+        labels = [[label[:1].upper() + label[1:]] for (label,) in labels]
+    labels = [["Total"] if label == ["total"] else label for label in labels]
     is_numbered = isinstance(table.index, pd.RangeIndex) and table.index.name is None
     made: list[Exhibit] = []
     for places in np.array_split(np.arange(table.shape[1]), max(1, -(-table.shape[1] // MOST_COLUMNS))):
@@ -89,7 +93,7 @@ def exhibits(
         has_numbers = [any(map(_is_number, column)) for column in columns]
         has_money = any(has and column.name not in plain for has, column in zip(has_numbers, columns, strict=True))
         rows = [
-            Row([] if is_numbered else label, [column[i] for column in cells], label[0] in totals)
+            Row([] if is_numbered else label, [column[i] for column in cells], label[0] in TOTALS)
             for i, label in enumerate(labels)
         ]
         made.append(
@@ -110,10 +114,7 @@ def _plain_format(column: pd.Series) -> Callable[[float], str]:
     """For what is not money: a share as a percentage, and otherwise the same decimals all the way down."""
     if SHARES & set(re.split("[_ ]", str(column.name).lower())):
         return partial(percent, decimals=1)
-    sizes = np.abs([value for value in column if _is_number(value) and np.isfinite(value) and value])
-    if (sizes == np.round(sizes)).all():
-        return rounded
-    return partial(rounded, decimals=int(np.clip(2 - np.floor(np.log10(sizes.max())), 0, 6)))
+    return rounded if column.name == "percentile" else alike(filter(_is_number, column))
 
 
 def _is_number(value: Any) -> bool:

@@ -53,8 +53,9 @@ def lead(reserve: Prediction) -> str:
         limits.append(f"on accidents up to {str(options.accidents_until)[:10]}")
     if reserve.basis.curve is not None:
         limits.append(f"discounted at {reserve.basis.curve}")
+    subject = ", ".join([subject, *limits]) + "," * bool(limits)
     return (
-        f"{subject}{''.join(f', {limit}' for limit in limits)}{',' * bool(limits)} is {in_words(draws.mean())}, the mean of the model's outcomes. "
+        f"{subject} is {in_words(draws.mean())}, the mean of the model's outcomes. "
         f"Nine in ten of them lie between {in_words(low)} and {in_words(high)}."
     )
 

@@ -8,12 +8,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from bayes_reserve.files import PathLike, atomic
-from bayes_reserve.reporting import breakdowns, evidence, fit_plots, opening, reserve_plots
+from bayes_reserve.reporting import breakdowns, evidence, fit_plots, opening, reserve_plots, ultimates
 from bayes_reserve.reporting.contents import cross_check, reproduction
-from bayes_reserve.reporting.extras import Extra, checked, section, unit_of, warnings_of
+from bayes_reserve.reporting.extras import Extra, checked, mismatches, section, unit_of, warnings_of
 from bayes_reserve.reporting.pictures import picture
 from bayes_reserve.reporting.units import Unit
 from bayes_reserve.reserve.prediction import Prediction
+from bayes_reserve.yearend.ultimates_notes import IBNR_MEANS
 
 RESERVE_PLOTS: dict[str, Callable[[Any], Figure]] = {
     "The distribution of the reserve": reserve_plots.reserve_distribution,
@@ -38,7 +39,8 @@ def write_report(reserve: Prediction, path: PathLike, extras: Extra | Iterable[E
     ladder, ladder_note = cross_check(reserve)
     estimates, estimate_notes = opening.estimates(reserve, ladder)
     replayed = evidence.replayed(fit, unit)
-    warnings = reserve.warnings + replayed.warnings
+    found = ultimates.ultimates_of(reserve)
+    warnings = reserve.warnings + found.warnings + replayed.warnings + mismatches(reserve, further)
     fit_titles = FIT_PLOTS | ({} if fit.plan.is_stepwise else PAYMENT_PLOTS)
     date = fit.claims.valuation_date
     _write(
@@ -52,6 +54,10 @@ def write_report(reserve: Prediction, path: PathLike, extras: Extra | Iterable[E
         warnings=list(dict.fromkeys(warnings + warnings_of(further, warnings))),
         estimates=opening.lines(estimates, unit),
         estimate_notes=estimate_notes,
+        ultimates=found,
+        ibnr_means=IBNR_MEANS,
+        main_ultimates=ultimates.main_exhibits(reserve, found, unit),
+        more_ultimates=ultimates.supporting_exhibits(reserve, found, unit),
         extras=[section(extra, unit) for extra in further],
         notes=reserve.notes(),
         parts=breakdowns.by_part(reserve, unit),

@@ -1,6 +1,8 @@
 """Amounts as a reader wants them: in thousands or millions, and rounded."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -27,6 +29,14 @@ def three_figures(value: float) -> str:
     if not np.isfinite(value) or value == round(value):
         return rounded(value)
     return rounded(value, int(np.clip(2 - np.floor(np.log10(abs(float(f"{value:.3g}")))), 0, 6)))
+
+
+def alike(values: Iterable[float]) -> Callable[[float], str]:
+    """The same decimals all the way down a column: enough for three figures in the largest value."""
+    sizes = np.abs([value for value in values if np.isfinite(value)])
+    if (sizes == np.round(sizes)).all():
+        return rounded
+    return partial(rounded, decimals=int(np.clip(2 - np.floor(np.log10(sizes.max())), 0, 8)))
 
 
 def in_words(amount: float) -> str:

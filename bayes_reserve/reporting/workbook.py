@@ -8,12 +8,16 @@ import pandas as pd
 
 from bayes_reserve.files import PathLike, atomic
 from bayes_reserve.reporting.contents import reproduction, reserve_tables
-from bayes_reserve.reporting.extras import Extra, checked, warnings_of
+from bayes_reserve.reporting.extras import Extra, checked, mismatches, warnings_of
+from bayes_reserve.reporting.ultimates import ultimates_of
+from bayes_reserve.reporting.under_reserved import TITLE, under_reserved
 from bayes_reserve.reserve.prediction import Prediction
+from bayes_reserve.yearend.ultimates_notes import IBNR_MEANS
 
 # Text from a ledger must never become a formula or a link.
 OPTIONS = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
 LONGEST_NAME = 31  # of a sheet, in Excel
+ULTIMATES = {"accident_period": "Ultimates", "segment": "Ultimates by segment"}
 
 Remarks = list[tuple[str, str]]
 
@@ -21,9 +25,11 @@ Remarks = list[tuple[str, str]]
 def write_workbook(reserve: Prediction, path: PathLike, extras: Extra | Iterable[Extra] = ()) -> None:
     """Write the reserve's tables, and a sheet for each table of ``extras``. No amount is rounded."""
     audit, further = reserve.fit.claims.audit, checked(extras)
+    found, (short, short_notes) = ultimates_of(reserve), under_reserved(reserve)
+    warnings = reserve.warnings + found.warnings + mismatches(reserve, further)
     remarks = {
-        "warning": reserve.warnings + warnings_of(further, reserve.warnings),
-        "note": reserve.notes() + reserve.fit.notes,
+        "warning": warnings + warnings_of(further, warnings),
+        "note": reserve.notes() + reserve.fit.notes + [IBNR_MEANS, *found.absent, *found.notes, *short_notes],
         "assumption": audit.assumptions,
     }
     about = [(kind, text) for kind, texts in remarks.items() for text in texts] + list(reproduction(reserve).items())
@@ -35,8 +41,11 @@ def write_workbook(reserve: Prediction, path: PathLike, extras: Extra | Iterable
     }
     # New sheets follow About, so that a program that reads the others by position still finds them.
     sheets["About"] = pd.DataFrame()
-    about += _add_extras(sheets, further, taken=optional)
-    _write(sheets | {"About": _about(about)}, path, "This reserve has warnings" if remarks["warning"] else "")
+    sheets |= {ULTIMATES[by]: table for by, table in found.tables.items()}
+    sheets |= {} if short is None else {TITLE: short}
+    about += _add_extras(sheets, further, taken=[*optional, *ULTIMATES.values(), "By segment"])
+    flagged = ["Reserve"] * bool(reserve.warnings) + [ULTIMATES[by] for by in found.tables if found.warnings]
+    _write(sheets | {"About": _about(about)}, path, dict.fromkeys(flagged, "This reserve has warnings"))
 
 
 def write_extras_workbook(extras: Extra | Iterable[Extra], path: PathLike) -> None:
@@ -44,7 +53,8 @@ def write_extras_workbook(extras: Extra | Iterable[Extra], path: PathLike) -> No
     results, sheets = checked(extras, at_least_one=True), dict[str, pd.DataFrame]()
     warnings = [("warning", text) for text in warnings_of(results)]
     about = warnings + _add_extras(sheets, results, taken=["About"])
-    _write(sheets | {"About": _about(about)}, path, "These results have warnings" if warnings else "")
+    flagged = list(sheets)[:1] if warnings else []
+    _write(sheets | {"About": _about(about)}, path, dict.fromkeys(flagged, "These results have warnings"))
 
 
 def _add_extras(sheets: dict[str, pd.DataFrame], extras: list[Extra], taken: Iterable[str]) -> Remarks:
@@ -72,7 +82,7 @@ def _about(remarks: Remarks) -> pd.DataFrame:
     return pd.DataFrame(remarks, columns=["item", "text"]).set_index("item")
 
 
-def _write(sheets: dict[str, pd.DataFrame], path: PathLike, alarm: str) -> None:
+def _write(sheets: dict[str, pd.DataFrame], path: PathLike, alarms: dict[str, str]) -> None:
     content = io.BytesIO()
     with pd.ExcelWriter(content, engine="xlsxwriter", engine_kwargs={"options": OPTIONS}) as book:
         money, other = (book.book.add_format({"num_format": form}) for form in ("#,##0.00", "#,##0.00##"))
@@ -87,8 +97,7 @@ def _write(sheets: dict[str, pd.DataFrame], path: PathLike, alarm: str) -> None:
                 width = 120 if name == "About" else max(16, len(str(column)) + 2)
                 sheet.set_column(place, place, width, other if column in table.attrs.get("not_money", ()) else money)
             sheet.freeze_panes(1, table.index.nlevels)
-        if alarm:
-            first = next(iter(sheets))
-            book.sheets[first].write(len(sheets[first]) + 2, 0, f"{alarm}: see the sheet About.")
+        for name, alarm in alarms.items():
+            book.sheets[name].write(len(sheets[name]) + 2, 0, f"{alarm}: see the sheet About.")
     with atomic(path) as scratch:
         scratch.write_bytes(content.getvalue())
