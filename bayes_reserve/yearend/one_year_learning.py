@@ -1,0 +1,97 @@
+"""Next year's mean reserve in each draw: its claims' values, plus what the year's experience teaches of the rest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_reserve.arrays import Array
+from bayes_reserve.cores import on_all_cores, single_threaded_blas
+from bayes_reserve.yearend.one_year_claims import Factors
+from bayes_reserve.yearend.one_year_paths import (
+    CLOSINGS,
+    FOURTH_ROOTS,
+    N_GROUPS,
+    NIL_CLOSINGS,
+    PAYMENTS,
+    ROOTS,
+    NextYear,
+    Sums,
+)
+
+MOST_HELD = 4_000_000  # claims' states, from which the factors are fitted
+PENALTIES = 10.0 ** np.arange(-3, 2.1, 0.5)  # for each draw
+FURTHEST = 4.0  # standard deviations: a line fitted to the other draws says nothing of one far beyond them
+DRAWS_A_SIGN = 5
+
+
+class Outcomes(NamedTuple):
+    paid: Array  # in the year, by draw and accident period
+    reserve: Array  # the mean reserve at its end, likewise
+    after: Array  # what was in fact paid later, likewise
+    flows: Array  # the mean payments of each coming year
+
+
+def outcomes(year: NextYear) -> Outcomes:
+    sums, by_period, by_group = _valued(year)
+    claims, after = by_period.sum(1), sums.after.sum(1)
+    signs = [_signs(part) for part in (sums.by_group, sums.late_in_year, sums.by_group.sum(1, keepdims=True))]
+    signs += [_signs(sums.by_segment)] * (sums.by_segment.shape[1] > 1)
+    with single_threaded_blas():
+        lesson = cross_fitted(np.column_stack([claims, by_group, *signs]), after - claims)
+        reserve = by_period.copy()
+        for period in np.flatnonzero(sums.after.any(0) | by_period.any(0)):
+            own = np.column_stack([lesson, by_period[:, period], _signs(sums.by_period[:, [period]])])
+            reserve[:, period] += cross_fitted(own, sums.after[:, period] - by_period[:, period])
+    # What is too faint to find in any one period may be plain in the total, so the periods are made to add up to it.
+    spread = (sums.after - reserve).std(0)
+    share = spread / spread.sum() if spread.any() else np.full(len(spread), 1 / len(spread))
+    reserve += np.outer(claims + lesson - reserve.sum(1), share)
+    return Outcomes(sums.paid, reserve, sums.after, sums.flows.sum(0) / len(after))
+
+
+def _valued(year: NextYear) -> tuple[Sums, Array, Array]:
+    """The sums, and the claims' values at the year's end by accident period and by group."""
+    chunks = year.simulation.chunks()
+    held = {chunks[0]: year.run(chunks[0])}
+    # On a large book only some draws' states are held at once, taken evenly from all the chains.
+    every = max(-(-len(held[chunks[0]][1]) * len(chunks) // MOST_HELD), 1)
+    held |= zip(chunks[every::every], on_all_cores(year.run, chunks[every::every]), strict=True)
+    factors = Factors.fitted([states for _, states in held.values()], year.simulation.history)
+
+    def value(draws: range) -> tuple[Sums, Array, Array]:
+        sums, states = held.pop(draws, None) or year.run(draws)
+        values, draw = factors.value(states), states["draw"] - draws.start
+        by_period, by_group = (
+            np.bincount(draw * n + states[name], values, len(draws) * n).reshape(-1, n).astype(float)
+            for name, n in (("period", len(year.labels)), ("group", N_GROUPS))
+        )
+        return sums, by_period, by_group
+
+    sums, by_period, by_group = zip(*on_all_cores(value, chunks), strict=True)
+    return Sums(*map(np.concatenate, zip(*sums, strict=True))), np.concatenate(by_period), np.concatenate(by_group)
+
+
+def _signs(sums: Array) -> Array:
+    """Counts, and the mean size of a payment, which tells of other parameters than their number does."""
+    signs = sums.copy()
+    for sign in (ROOTS, FOURTH_ROOTS):
+        count = sums[..., PAYMENTS]
+        mean = sums[..., sign].sum(0) / np.maximum(count.sum(0), 1)
+        signs[..., sign] -= count * mean
+    signs[..., CLOSINGS] += sums[..., NIL_CLOSINGS]
+    return signs.reshape(len(sums), -1)
+
+
+def cross_fitted(signs: Array, outcome: Array) -> Array:
+    """Each draw's mean outcome by a ridge regression on all the other draws, with the penalty that forecasts best."""
+    n, mean = len(outcome), outcome.mean()
+    signs = signs[:, np.ptp(signs, axis=0) > 1e-9 * np.abs(signs).max(0)][:, : n // DRAWS_A_SIGN]
+    signs = np.clip((signs - signs.mean(0)) / signs.std(0), -FURTHEST, FURTHEST)
+    signs -= signs.mean(0)
+    strength, directions = np.linalg.eigh(signs.T @ signs)
+    scores, centred = signs @ directions, outcome - mean
+    shrink = 1 / (strength[:, None] + n * PENALTIES)
+    fitted, leverage = scores @ (shrink * (scores.T @ centred)[:, None]), scores**2 @ shrink
+    left_out = np.column_stack([np.zeros(n), (fitted - leverage * centred[:, None]) / (1 - leverage)])
+    best = left_out[:, ((left_out - centred[:, None]) ** 2).sum(0).argmin()]
+    return mean + best - best.mean()
