@@ -12,6 +12,8 @@ from bayes_reserve.reserve.export import DRAWS_FORMAT
 from bayes_reserve.reserve.prediction import Prediction
 from bayes_reserve.reserve.tables import summed, tabulate
 
+SEED = 1  # the chainladder library takes 0 for no seed, and a signed report must come out the same again
+
 
 def reserve_tables(reserve: Prediction) -> dict[str, pd.DataFrame]:
     dims = [dim for dim in ("segment", "accident_period", "payment_period") if dim in reserve.draws.dims]
@@ -53,7 +55,7 @@ def cross_check(reserve: Prediction) -> tuple[pd.DataFrame | None, str]:
     rows: dict[str, dict[str, Array]] = {}
     for part, kind in kinds.items():
         try:
-            ladder = odp_bootstrap(fit.claims, kind, period=period, horizon_months=horizon, draws=500, random_seed=0)
+            ladder = odp_bootstrap(fit.claims, kind, period=period, horizon_months=horizon, draws=500, random_seed=SEED)
         except InputError as error:
             return None, f"There is no chain-ladder cross-check. {error}"
         rows[part] = {fit.model.name: summed(simulated, part).to_numpy(), "chain ladder": ladder}
@@ -71,7 +73,7 @@ def cross_check(reserve: Prediction) -> tuple[pd.DataFrame | None, str]:
             more, words = {}, f"The incurred chain ladder and Dahms' method are left out. {error}"
         rows, note = {part: rows.get(part, {}) | more.get(part, {}) for part in rows | more}, f"{note} {words}"
     figures = {
-        (part, name): [draws.mean(), draws.std(), *np.quantile(draws, [0.05, 0.95])]
+        (part, name): [draws.mean(), draws.std(ddof=min(1, draws.size - 1)), *np.quantile(draws, [0.05, 0.95])]
         for part, methods in rows.items()
         for name, draws in methods.items()
     }

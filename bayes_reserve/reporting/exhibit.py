@@ -43,6 +43,11 @@ class Exhibit:
     is_text: list[bool]  # by column
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def is_narrow(self) -> bool:
+        """Across the whole page, the eye would lose its row."""
+        return len(self.label_headings) + len(self.headings) <= 4 and not any(self.is_text)
+
 
 def in_plain_words(name: object) -> str:
     """A column's name as a heading: ``reserve_q99.5`` is "Reserve, 99.5% point"."""

@@ -1,6 +1,6 @@
 """Further results that a report or workbook can carry: the one-year risk, a movement, several lines."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
@@ -40,7 +40,8 @@ class Section:
 
 
 def checked(extras: Extra | Iterable[Extra], *, at_least_one: bool = False) -> list[Extra]:
-    given = list(extras) if isinstance(extras, Iterable) and not isinstance(extras, str | Extra) else [extras]
+    is_one = isinstance(extras, str | Mapping | pd.DataFrame)
+    given = list(extras) if isinstance(extras, Iterable) and not is_one else [extras]
     wanted = "results of fit.one_year(), br.movement or br.combine"
     found = []
     for extra in given:

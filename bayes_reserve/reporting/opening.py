@@ -106,8 +106,8 @@ def estimates(reserve: Prediction, ladder: pd.DataFrame | None) -> tuple[list[Es
         rows = {key: names[key[1]] for key in ladder.index if key[0] == "total" and key[1] in names}
         found += [Estimate(words, *ladder.loc[key, ["mean", "q5", "q95"]]) for key, words in rows.items()]
         notes.append(
-            "The triangles have no tail factor and no judgement."
-            + " They include the IBNR that this reserve leaves out." * ("ibnr" not in reserve.simulated)
+            "The triangles have no tail factor and no judgement, and a bootstrap's mean is not quite the plain chain "
+            "ladder's." + " They include the IBNR that this reserve leaves out." * ("ibnr" not in reserve.simulated)
         )
     return found, notes
 

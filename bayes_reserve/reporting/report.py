@@ -35,7 +35,8 @@ PAYMENT_PLOTS = {
 def write_report(reserve: Prediction, path: PathLike, extras: Extra | Iterable[Extra] = ()) -> None:
     """Write the reserve's report, with a section for each of ``extras``."""
     fit, further = reserve.fit, checked(extras)
-    unit = Unit.suiting(float(reserve.total().mean()))
+    mean = float(reserve.total().mean())
+    unit = Unit.suiting(mean)
     ladder, ladder_note = cross_check(reserve)
     estimates, estimate_notes = opening.estimates(reserve, ladder)
     replayed = evidence.replayed(fit, unit)
@@ -49,6 +50,7 @@ def write_report(reserve: Prediction, path: PathLike, extras: Extra | Iterable[E
         title=f"Claims reserve as of {date.day} {date.month_name()} {date.year}",
         fit=fit,
         unit=unit,
+        mean=mean,
         lead=opening.lead(reserve),
         key_figures=opening.key_figures(reserve),
         warnings=list(dict.fromkeys(warnings + warnings_of(further, warnings))),

@@ -46,7 +46,11 @@ def ultimates_of(reserve: Prediction) -> Ultimates:
             break
 
     def new(kind: str, said: list[str]) -> list[str]:
-        return list(dict.fromkeys(text for table in tables.values() for text in table.attrs[kind] if text not in said))
+        found: dict[str, str] = {}
+        for by, table in tables.items():
+            prefix = "By segment: " * (by == "segment")
+            found |= {text: prefix + text for text in table.attrs[kind] if text not in said and text not in found}
+        return list(found.values())
 
     return Ultimates(tables, absent, new("notes", [IBNR_MEANS, *reserve.notes()]), new("warnings", reserve.warnings))
 
@@ -92,8 +96,8 @@ def supporting_exhibits(reserve: Prediction, found: Ultimates, unit: Unit) -> li
         table, words = folded(reserve, whole), by.replace("_", " ")
         own = "undiscounted_ultimate" if "undiscounted_ultimate" in table else "ultimate"
         if (methods := _known(table, [own, *METHODS])).shape[1] > 1:
-            headings = METHODS | {"ultimate": "This reserve", "undiscounted_ultimate": "This reserve, undiscounted"}
-            made += exhibits(f"Ultimates against the triangles, by {words}", methods, unit, headings=headings)
+            headings = METHODS | {"ultimate": "This model", "undiscounted_ultimate": "This model, undiscounted"}
+            made += exhibits(f"Ultimates and triangles, by {words}", methods, unit, headings=headings)
         counts = _known(table, [*COUNTS, "average_cost", "exposure", "frequency", "premium", "loss_ratio"])
         sized = {name: alike(counts[name]) for name in ("average_cost", "exposure", "frequency") if name in counts}
         made += exhibits(
