@@ -29,6 +29,7 @@ from bayes_reserve.pointwise import SINGLE_PAYMENTS, log_likelihood
 from bayes_reserve.provenance import checked_draws
 from bayes_reserve.reserve.finance import Layer
 from bayes_reserve.reserve.fitted import FittedModel
+from bayes_reserve.reserve.judgement import Judgement, as_judgement, in_force
 from bayes_reserve.reserve.options import Options
 from bayes_reserve.reserves import Reserve
 from bayes_reserve.spec import model_arguments
@@ -51,12 +52,16 @@ class Fit(FittedModel, Displayed):
         What may make the reserve wrong: in the data, the model or the sampling.
     notes : list of str
         What the model adapted to these claims.
+    judgement : Judgement or None
+        As given to `Model.fit`.
     """
 
     model: Model
 
     @classmethod
-    def from_idata(cls, model: Model, claims: Claims, idata: xr.DataTree) -> "Fit":
+    def from_idata(
+        cls, model: Model, claims: Claims, idata: xr.DataTree, *, judgement: Judgement | None = None
+    ) -> "Fit":
         """Make a fit from the result of ``pm.sample`` on ``model.build(claims)``.
 
         Parameters
@@ -65,6 +70,8 @@ class Fit(FittedModel, Displayed):
         claims : Claims
         idata : xarray.DataTree
             With every variable and the sampler's statistics. It is copied, without any warm-up draws.
+        judgement : Judgement, optional
+            As given to `Model.build`.
 
         Returns
         -------
@@ -77,11 +84,12 @@ class Fit(FittedModel, Displayed):
         """
         if not isinstance(model, Model):
             raise InputError(f"Expected a Model and got a {type(model).__name__}; pass the one whose build you called.")
-        plan = model._plan(require_claims(claims)).lay_out()
+        plan = model._laid_out(claims, judgement)
         pymc = model._joint(plan)
         sampled = adopt(pymc, checked_draws(pymc, idata))
         sizes = sampled.idata["posterior"].sizes
         fit = cls._sampled(model, claims, plan, sampled, {"chains": sizes["chain"], "draws": sizes["draw"]})
+        fit.judgement = as_judgement(judgement)
         fit.notes.append("The posterior was sampled outside this package, which has no record of its seed.")
         fit._warn()
         return fit
@@ -143,6 +151,7 @@ class Fit(FittedModel, Displayed):
         inflation: float | Sequence[float] | None = None,
         max_age_years: float | None = None,
         accidents_until: DateLike | None = None,
+        judgement: Judgement | None = None,
         random_seed: int | None = None,
     ) -> Reserve:
         """Draw the future payments from their posterior predictive distribution.
@@ -170,6 +179,9 @@ class Fit(FittedModel, Displayed):
             Run-off ends this long after each accident. By default 30 years, or 10 past the oldest accident.
         accidents_until : str or date, optional
             Reserve only for accidents up to this date.
+        judgement : Judgement, optional
+            Priors on ultimates, policy limits and claims set by hand, in place of any that the fit was given. An
+            empty one gives the model's own reserve. `Reserve.judgement_table` shows what each item does.
         random_seed : int, optional
 
         Returns
@@ -180,7 +192,7 @@ class Fit(FittedModel, Displayed):
             horizon_months=horizon_months, draws=draws, period=period, year_end=year_end, upr=upr, layer=layer,
             inflation=inflation,
             max_age_years=max_age_years, accidents_until=accidents_until,
-            seed=resolve_seed(random_seed),
+            judgement=in_force(self.judgement, judgement), seed=resolve_seed(random_seed),
         )  # fmt: skip
         reserve = Reserve.of(self, self.simulation(options))
         for message in reserve.warnings[len(self.warnings) :]:
@@ -326,7 +338,7 @@ class Fit(FittedModel, Displayed):
             "sampling": self.settings,
             "attempts": [attempt.to_stored() for attempt in self.attempts],
             "versions": self.versions,
-        }
+        } | ({} if self.judgement is None else {"judgement": self.judgement.to_stored()})
 
     def _card(self) -> Card:
         seed = self.settings.get("random_seed", "unknown")
@@ -352,7 +364,8 @@ def load_fit(path: PathLike) -> Fit:
     """
     idata, claims, record = read_fit(path)
     model = Model(**model_arguments(record["model"]))
-    plan = model._plan(claims, record["layouts"])
+    judgement = Judgement.from_stored(record["judgement"]) if "judgement" in record else None
+    plan = model._plan(claims, record["layouts"], judgement)
     plan.restore_layouts(record["layouts"])
     convergence = Convergence(**record["convergence"])
     return Fit(
@@ -366,4 +379,5 @@ def load_fit(path: PathLike) -> Fit:
         record["sampling"],
         record["versions"],
         tuple(AttemptRecord.from_stored(attempt) for attempt in record.get("attempts", ())),
+        judgement,
     )

@@ -23,6 +23,8 @@ from bayes_reserve.display import Card, Displayed
 from bayes_reserve.errors import InputError, require_between, require_choice, require_count
 from bayes_reserve.files import PathLike
 from bayes_reserve.plan import Plan, make_plan
+from bayes_reserve.reserve.claim_rules import ClaimRules
+from bayes_reserve.reserve.judgement import Judgement, as_judgement
 from bayes_reserve.reserve.ledger import simulated_ledger
 from bayes_reserve.spec import block_spec, model_arguments, prior_spec, to_toml
 
@@ -91,18 +93,20 @@ class Model(Displayed):
         """Return the text of a model file that loads as this model."""
         return to_toml(self._spec())
 
-    def build(self, claims: Claims) -> pm.Model:
+    def build(self, claims: Claims, *, judgement: Judgement | None = None) -> pm.Model:
         """Return the PyMC model of these claims, with all its blocks.
 
         Parameters
         ----------
         claims : Claims
+        judgement : Judgement, optional
+            For the claims that it leaves out of the fitting. Give `Fit.from_idata` the same.
 
         Returns
         -------
         pymc.Model
         """
-        return self._joint(self._plan(require_claims(claims)).lay_out())
+        return self._joint(self._laid_out(claims, judgement))
 
     def fit(
         self,
@@ -115,6 +119,7 @@ class Model(Displayed):
         progressbar: bool = True,
         nuts_sampler: str = "nutpie",
         target_accept: float = 0.8,
+        judgement: Judgement | None = None,
     ) -> "Fit":
         """Sample the posterior with NUTS.
 
@@ -132,6 +137,9 @@ class Model(Displayed):
             A part of the model that diverges, or whose chains disagree, is sampled again with twice the tuning
             at 0.95. If it still diverges it is sampled at 0.99, and if its chains still disagree they are run
             for longer and thinned.
+        judgement : Judgement, optional
+            Development and amounts are not learnt from the claims that it leaves out, which are still reserved.
+            The fit keeps the whole judgement, and `Fit.predict` applies it unless given another.
 
         Returns
         -------
@@ -147,8 +155,8 @@ class Model(Displayed):
             }
         )
         settings = Sampling(int(draws), int(tune), int(chains), float(target_accept), nuts_sampler, bool(progressbar))
-        plan = self._plan(require_claims(claims)).lay_out()
-        fit = self._sample(claims, plan, settings, resolve_seed(random_seed))
+        fit = self._sample(claims, self._laid_out(claims, judgement), settings, resolve_seed(random_seed))
+        fit.judgement = as_judgement(judgement)
         fit._warn()
         return fit
 
@@ -184,9 +192,19 @@ class Model(Displayed):
         whole = replace(self, arrivals=self.arrivals or Poisson())
         return simulated_ledger(whole._plan, chosen, start, end, resolve_seed(random_seed))
 
-    def _plan(self, data: Claims | History, stored: dict[str, Any] | None = None) -> Plan:
+    def _plan(
+        self, data: Claims | History, stored: dict[str, Any] | None = None, judgement: Judgement | None = None
+    ) -> Plan:
         assert self.severity is not None
-        return make_plan(self.arrivals, self.development, self.severity, data, self.priors, stored)
+        left_out = () if judgement is None else judgement.left_out
+        return make_plan(self.arrivals, self.development, self.severity, data, self.priors, stored, left_out)
+
+    def _laid_out(self, claims: Claims, judgement: Judgement | None) -> Plan:
+        judgement = as_judgement(judgement)
+        plan = self._plan(require_claims(claims), judgement=judgement)
+        if judgement is not None:
+            ClaimRules.of(judgement, plan.forecasting)  # so that a mistake shows before the wait for the sampler
+        return plan.lay_out()
 
     def _sample(self, claims: Claims, plan: Plan, settings: Sampling, seed: int) -> "Fit":
         from bayes_reserve.fit import Fit

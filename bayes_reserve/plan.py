@@ -1,15 +1,19 @@
 """A model's blocks, adapted to one set of claims."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.names import Names
 from bayes_reserve.blocks.protocol import Arrivals, Block, Development, Part, Severity
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.history import History
+from bayes_reserve.claims.movements import Dated
 from bayes_reserve.claims.placement import PLACED
 from bayes_reserve.cores import on_all_cores
 from bayes_reserve.development.dynamic import Dynamic as DynamicDevelopment
@@ -37,6 +41,18 @@ class Plan:
     warnings: list[str] = field(default_factory=list)
     # On a ledger with estimates, these blocks draw the reserve. The others still explain its single payments.
     steps: "Plan | None" = None
+    claim_ids: pd.Index = field(default_factory=lambda: pd.Index([]))
+    left_out: tuple[int, ...] = ()  # the positions of claims that are reserved, but not learnt from
+
+    def positions(self, ids: Sequence[str]) -> Array:
+        """Where these claims are in the history."""
+        return _positions(self.claim_ids, ids)
+
+    @cached_property
+    def learnt(self) -> dict[str, History]:
+        """What each block learns from. A claim that is left out still counts as an arrival."""
+        others = {id(each): _without(each, self.left_out) for each in self.histories.values()}
+        return {role: each if role == "arrivals" else others[id(each)] for role, each in self.histories.items()}
 
     @property
     def forecasting(self) -> "Plan":
@@ -69,9 +85,10 @@ class Plan:
         return any(block._is_plain() for block in self.blocks.values())
 
     def lay_out(self) -> "Plan":
-        jobs = [(plan, role) for plan in filter(None, (self, self.steps)) for role in plan.blocks]
-        layouts = on_all_cores(lambda job: job[0].blocks[job[1]]._layout(job[0].histories[job[1]]), jobs)
-        for (plan, role), layout in zip(jobs, layouts, strict=True):
+        plans = filter(None, (self, self.steps))
+        jobs = [(plan, role, plan.learnt[role]) for plan in plans for role in plan.blocks]
+        layouts = on_all_cores(lambda job: job[0].blocks[job[1]]._layout(job[2]), jobs)
+        for (plan, role, _), layout in zip(jobs, layouts, strict=True):
             plan.layouts[role] = layout
         return self
 
@@ -96,7 +113,7 @@ class Plan:
         return (self.steps.parts() if self.steps else {}) | {
             name: names.watched(role, part) if self.has_plain_blocks else part
             for role, block in self.blocks.items()
-            for name, part in block._parts(self.histories[role], self.layouts[role]).items()
+            for name, part in block._parts(self.learnt[role], self.layouts[role]).items()
         }
 
 
@@ -107,15 +124,21 @@ def make_plan(
     data: Claims | History,
     priors: Collection[str] = (),
     stored: dict[str, Any] | None = None,
+    left_out: Sequence[str] = (),
 ) -> Plan:
     """Adapt the blocks to the data. A saved fit's ``stored`` layouts settle how, whatever would be chosen today."""
     history = data if isinstance(data, History) else History.of(data)
+    ids = pd.Index(data._claims["claim_id"] if isinstance(data, Claims) else [])
+    unlearnt = tuple(_positions(ids, left_out).tolist())
+    if unlearnt:
+        _require_leaving_out({"development": development, "severity": severity}, len(ids) - len(unlearnt))
     decision = Decision()
     if stored is not None:
         basis = stored.get("steps", stored)["development"].get("basis")
         decision = Decision(basis and Basis.from_stored(basis))
     elif type(development) is DynamicDevelopment and type(severity) is DynamicSeverity and isinstance(data, Claims):
-        decision = decide(history, data._snapshot_date is not None, development.use_estimates, priors)
+        learnt = _without(history, unlearnt)
+        decision = decide(learnt, data._snapshot_date is not None, development.use_estimates, priors)
     steps = None
     if decision.basis is not None:
         blocks = Steps(basis=decision.basis), Inflation(prices=decision.basis.prices)
@@ -125,7 +148,57 @@ def make_plan(
     else:
         plan = replace(_by_payment(arrivals, development, severity, data, history), steps=steps)
     plan.notes, plan.warnings = decision.notes + plan.notes, plan.warnings + decision.warnings
+    for each in filter(None, (plan, plan.steps)):
+        each.claim_ids, each.left_out = ids, unlearnt
+    if unlearnt:
+        plan.notes.append(
+            f"Development and amounts are not learnt from claim{'s' * (len(left_out) > 1)} {', '.join(left_out)}. "
+            "The reserve of the other claims therefore makes no allowance for such a claim."
+        )
     return plan
+
+
+def _positions(known: pd.Index, ids: Sequence[str]) -> Array:
+    if not ids:
+        return np.empty(0, np.int64)
+    positions = known.astype(str).get_indexer(pd.Index(ids))
+    if unknown := [claim for claim, position in zip(ids, positions, strict=True) if position < 0]:
+        raise InputError(
+            f"The judgement names claim {unknown[0]!r}{f' and {len(unknown) - 1:,} more' * (len(unknown) > 1)}, not "
+            f"among those reported by the valuation date. Correct the id; these look like {str(known[0])!r}."
+        )
+    return positions
+
+
+def _require_leaving_out(blocks: dict[str, Block | None], n_others: int) -> None:
+    if not n_others:
+        raise InputError("Every claim is left out of the fitting; keep some to learn from.")
+    for role, block in blocks.items():
+        if block is not None and block._is_plain():
+            raise InputError(
+                f"No claim can be left out of the fitting with the plain {role} block {block.kind!r}, which may know "
+                "claims by their positions. Use a shipped block, or only set the claim's ultimate by hand."
+            )
+
+
+def _without(history: History, claims: tuple[int, ...]) -> History:
+    if not claims:
+        return history
+    kept, movements = np.delete(np.arange(history.n_claims), claims), history.movements
+
+    def of_kept(dated: Dated) -> Dated:
+        rows = ~np.isin(dated.claim, claims)
+        return Dated(np.searchsorted(kept, dated.claim[rows]), dated.day[rows], dated.value[rows])
+
+    if movements is not None:
+        movements = replace(
+            movements,
+            report=movements.report[kept],
+            payments=of_kept(movements.payments),
+            statuses=movements.statuses and of_kept(movements.statuses),
+            estimates=movements.estimates and of_kept(movements.estimates),
+        )
+    return replace(history.subset(kept), movements=movements)
 
 
 def _by_payment(

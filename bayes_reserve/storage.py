@@ -17,7 +17,10 @@ from bayes_reserve.claims.clock import Clock, to_date
 from bayes_reserve.errors import InputError
 from bayes_reserve.files import PathLike, atomic
 
-FIT_FORMAT = 3
+FIT_FORMAT = 4
+FORMAT_WITHOUT_JUDGEMENT = (
+    3  # earlier releases can open such a fit, and must refuse one whose judgement they would ignore
+)
 GROUP = "bayes_reserve"
 TABLES = ("_claims", "_payments", "_exposure", "_estimates", "_reopenings")
 DATES = ("valuation_date", "reported_from", "_snapshot_date")
@@ -47,7 +50,7 @@ def write_fit(path: PathLike, idata: xr.DataTree, claims: Claims, record: dict[s
     tree[GROUP] = xr.Dataset({name: (f"{name}_byte", np.frombuffer(data, np.uint8)) for name, data in contents.items()})
     tree.attrs = tree.attrs | {
         "format": "bayes_reserve fit",
-        "format_version": FIT_FORMAT,
+        "format_version": FIT_FORMAT if "judgement" in record else FORMAT_WITHOUT_JUDGEMENT,
         "checksum": _checksum(tree),
     }
     write_netcdf(tree, path)

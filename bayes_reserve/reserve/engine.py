@@ -1,6 +1,8 @@
 """Running the blocks together, one event at a time, in chunks of draws."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -22,16 +24,18 @@ from bayes_reserve.blocks.paths import (
 )
 from bayes_reserve.blocks.protocol import Projection
 from bayes_reserve.claims.clock import add_months, to_date
-from bayes_reserve.claims.history import NOTHING
+from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, NOTHING, PAYMENT
 from bayes_reserve.cores import on_all_cores
 from bayes_reserve.errors import InputError
 from bayes_reserve.plan import Plan
+from bayes_reserve.reserve.claim_rules import ClaimRules, Pattern, Scales, settling_tick
 from bayes_reserve.reserve.finance import inflation_rates, layer_bounds, price_index
 from bayes_reserve.reserve.options import Options
 
 PATHS_A_CHUNK = 200_000
 MOST_DRAWS_A_CHUNK = 250
 MAX_AGE_YEARS = 30
+PATTERN_DRAWS = 400  # from which a claim that is set by hand takes its timing
 
 
 class Simulation:
@@ -67,6 +71,15 @@ class Simulation:
                 raise InputError(
                     "accidents_until must lie between the first accident and the valuation date, without upr."
                 )
+        self.rules = None if options.judgement is None else ClaimRules.of(options.judgement, plan)
+        self.scales: Scales | None = None
+        self._patterns = {} if self.rules is None else self._hand_set_patterns(self.rules, posterior)
+
+    def scaled(self, scales: Scales | None) -> "Simulation":
+        """The same futures, with their payments scaled as the judgement's priors ask."""
+        other = copy(self)
+        other.scales = scales
+        return other
 
     @property
     def reopens(self) -> bool:
@@ -95,7 +108,10 @@ class Simulation:
         paths["time"] = np.where(has_acted, np.maximum(history.now, paths["last_event"] + 1), history.now)
         for role in ("development", "severity"):
             plan.blocks[role]._resume(history, plan.layouts[role], paths)
-        return paths[(self.reopens | ~paths["closed"]) & (history.accident < self.accidents_until)]
+        may_pay = self.reopens | ~paths["closed"]
+        if self.rules is not None:
+            may_pay[self.rules.hand_set], paths["limit"][self.rules.hand_set] = True, self.until
+        return paths[may_pay & (history.accident < self.accidents_until)]
 
     def chunks(self, paths_a_draw: int | None = None) -> list[range]:
         if paths_a_draw is None:
@@ -139,7 +155,48 @@ class Simulation:
         return paths
 
     def events(self, draws: range, paths: Array) -> Iterator[Array]:
-        """Yield the paths after each round, in which every live one gets its next event and amount."""
+        """Yield the paths after each round, in which every live one gets its next event and amount.
+
+        Under a judgement each round is a restated copy, and the claims that are set by hand have a round to themselves.
+        """
+        if self.rules is None:
+            return self._modelled_events(draws, paths)
+        return (judged for _, judged in self.judged_events(draws, paths) if len(judged))
+
+    def judged_events(self, draws: range, paths: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield each round as the model drew it, and as the judgement restates it."""
+        rules = self.rules
+        assert rules is not None
+        scales = self.scales or Scales(np.zeros((len(rules.limit_of_segment), 1), np.int64), np.ones((draws.stop, 1)))
+        if rules.hand_set:
+            yield paths[:0], rules.settled(paths, self._keys(draws), self._patterns)
+            if not self.reopens:
+                paths = paths[~(paths["closed"] & np.isin(paths["claim"], rules.hand_set))]
+        for modelled in self._modelled_events(draws, paths):
+            yield modelled, rules.restated(modelled, scales, draws.start)
+
+    def _hand_set_patterns(self, rules: ClaimRules, posterior: xr.Dataset) -> dict[int, Pattern]:
+        """When the model would pay each claim that is set by hand. No horizon or seed changes it."""
+        if not rules.hand_set:
+            return {}
+        options = replace(
+            self.options, judgement=None, horizon_months=None, end=None, upr=False, draws=PATTERN_DRAWS, seed=0
+        )
+        whole = Simulation(self.plan, posterior, self.valuation_date, options)
+        for item in rules.large.values():
+            if item.settles is not None and settling_tick(item, self.history) >= whole.until:
+                raise InputError(f"{item.name} settles on {item.settles}, after run-off ends; raise max_age_years.")
+        own = whole.reported[np.isin(whole.reported["claim"], rules.hand_set)]
+        found = [own[:0]]
+        for draws in whole.chunks(len(own)):
+            for paths in whole.events(draws, whole.with_reported(draws, own[:0], own)):
+                found.append(paths[np.isin(paths["event"], (PAYMENT, CLOSING_WITH_PAYMENT)) & (paths["amount"] > 0)])
+        claim, tick, amount = (np.concatenate([each[name] for each in found]) for name in ("claim", "tick", "amount"))
+        order = np.lexsort((amount, tick))
+        rows = {each: order[claim[order] == each] for each in rules.hand_set}
+        return {each: Pattern(tick[at], np.cumsum(amount[at])) for each, at in rows.items()}
+
+    def _modelled_events(self, draws: range, paths: Array) -> Iterator[Array]:
         step = self.plan.development._stepper(self.projection("development", draws))
         price = self.plan.severity._pricer(self.projection("severity", draws))
         while len(paths):

@@ -25,6 +25,8 @@ def draws_table(totals: dict[str, xr.DataArray | None], attrs: dict[str, object]
     table["format_version"] = DRAWS_FORMAT
     if "basis" in attrs:
         table["basis"] = attrs["basis"]
+    if "judgement" in attrs:
+        table.attrs["judgement"] = attrs["judgement"]  # Parquet keeps it
     return table
 
 

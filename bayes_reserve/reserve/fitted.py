@@ -10,6 +10,7 @@ from bayes_reserve.backend.diagnostics import Convergence
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.plan import Plan
 from bayes_reserve.reserve.engine import Simulation
+from bayes_reserve.reserve.judgement import Judgement
 from bayes_reserve.reserve.options import Options
 
 
@@ -36,6 +37,7 @@ class FittedModel:
     settings: dict[str, Any]  # as asked of the sampler; `attempts` has what each part ran with
     versions: dict[str, str]
     attempts: tuple[AttemptRecord, ...] = ()
+    judgement: Judgement | None = None  # as given to `Model.fit`; a simulation applies only that of its options
 
     def simulation(self, options: Options) -> Simulation:
         """The blocks that draw the reserve."""

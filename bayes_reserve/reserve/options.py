@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from bayes_reserve.claims.clock import DateLike
 from bayes_reserve.errors import InputError, require_between, require_choice, require_count
 from bayes_reserve.reserve.finance import Layer, inflation_rates, layer_bounds
+from bayes_reserve.reserve.judgement import Judgement, as_judgement
 
 PERIOD_MONTHS = {"year": 12, "quarter": 3, "month": 1}
 MONTH_NUMBERS = {
@@ -29,8 +30,10 @@ class Options:
     layer: Layer | None = None
     inflation: float | Sequence[float] | None = None
     end: DateLike | None = None  # in place of a horizon
+    judgement: Judgement | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "judgement", as_judgement(self.judgement))
         require_choice("period", self.period, PERIOD_MONTHS)
         if not self.year_end_month:
             raise InputError(f"year_end is {self.year_end!r}; give a month, such as 6 or 'June'.")

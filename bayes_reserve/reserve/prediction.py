@@ -1,17 +1,22 @@
 """The record of a prediction, which evaluations and reports read."""
 
+import json
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
+import pandas as pd
 import xarray as xr
 
+from bayes_reserve.display import annotate
 from bayes_reserve.errors import require_choice
+from bayes_reserve.reserve import judgement_effects as effects
 from bayes_reserve.reserve.basis import Basis
 from bayes_reserve.reserve.case_check import check_against_case_reserves
 from bayes_reserve.reserve.checks import check_draws, describe
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.fitted import FittedModel
+from bayes_reserve.reserve.period_priors import PriorEffect, with_priors
 from bayes_reserve.reserve.tables import MISSING, RESERVE_PARTS, summed
 from bayes_reserve.reserve.tally import tally
 
@@ -25,20 +30,27 @@ class Prediction:
     simulation: Simulation
     simulated: xr.Dataset  # gross and undiscounted, whatever the basis
     basis: Basis = field(default_factory=Basis)
+    prior_effects: tuple[PriorEffect, ...] = ()
 
     @classmethod
     def of(cls, fit: FittedModel, simulation: Simulation) -> Self:
-        simulated = tally(simulation)
-        reserve = cls(fit, list(fit.warnings), simulation, simulated)
+        judgement = simulation.options.judgement
+        if judgement is not None and judgement.priors:
+            simulation, simulated, priors = with_priors(fit.claims, simulation)
+        else:
+            simulated, priors = tally(simulation), ()
+        reserve = cls(fit, list(fit.warnings), simulation, simulated, prior_effects=priors)
         reserve.warnings += check_draws(summed(simulated, "total"), reserve.extrapolated_share, simulation)
         reserve.warnings += check_against_case_reserves(fit, simulation, simulated)
+        reserve.warnings += effects.judgement_warnings(simulation, priors)
         about = {
             "model": fit.model.name,
             "valuation_date": f"{fit.claims.valuation_date:%Y-%m-%d}",
             "horizon_months": simulation.options.horizon_months,
             "max_age_years": simulation.max_age_years,
             "random_seed": simulation.options.seed,
-            "notes": "\n".join(describe(simulation)),
+            "notes": "\n".join(describe(simulation) + effects.judgement_notes(simulation, priors)),
+            "judgement": None if judgement is None else json.dumps(judgement.to_stored()),
             "warnings": "\n".join(reserve.warnings) or None,
         }
         simulated.attrs = {name: value for name, value in about.items() if value is not None}
@@ -80,6 +92,31 @@ class Prediction:
         """Return the draws of the number of claims reported after the valuation date, within any horizon."""
         return summed(self.draws, "late_count")
 
+    def judgement_table(self) -> pd.DataFrame | None:
+        """Tabulate each item of judgement with what it does to the mean reserve, on this reserve's basis.
+
+        The first call simulates the claims once more.
+
+        Returns
+        -------
+        pandas.DataFrame or None
+            By ``item``: the ``judgement`` and its ``reason``; the reserve of the claims that it governs, ``before``
+            and ``after`` it; and the ``change``. The last row is the whole reserve. None if there is no judgement.
+        """
+        judgement = self.simulation.options.judgement
+        if judgement is None:
+            return None
+        notes = [effects.TABLE, *[f"Amounts are {self.basis}."] * (self.basis != Basis())]
+        notes += [effect.note() for effect in self.prior_effects] + [effects.LEFT_OUT] * bool(judgement.left_out)
+        warnings = effects.judgement_warnings(self.simulation, self.prior_effects)
+        table = annotate(self._judgement_table.copy(), notes=notes, warnings=warnings)
+        table.attrs["not_money"] = ["judgement", "reason"]
+        return table
+
+    @cached_property
+    def _judgement_table(self) -> pd.DataFrame:
+        return effects.judgement_table(self.simulation, self.simulated, self.basis, self.prior_effects)
+
     def again(self, fit: FittedModel, seed: int) -> Self:
         """The same prediction, from another fit or with other random numbers."""
         return replace(self.of(fit, fit.simulation(replace(self.simulation.options, seed=seed))), basis=self.basis)
@@ -91,6 +128,7 @@ class Prediction:
         )
         return [
             *describe(self.simulation),
+            *effects.judgement_notes(self.simulation, self.prior_effects),
             *([f"Amounts are {self.basis}."] if self.basis != Basis() else []),
             f"{self.extrapolated_share:.1%} of the mean is extrapolated beyond the delays and ages in the data.",
             *(f"{MISSING[part]} The total leaves it out." for part in RESERVE_PARTS if part not in self.draws),
