@@ -18,9 +18,8 @@ from bayes_reserve.errors import InputError
 from bayes_reserve.files import PathLike, atomic
 
 FIT_FORMAT = 4
-FORMAT_WITHOUT_JUDGEMENT = (
-    3  # earlier releases can open such a fit, and must refuse one whose judgement they would ignore
-)
+# Earlier releases can still open a fit without judgement, and must refuse one whose judgement they would ignore.
+FORMAT_WITHOUT_JUDGEMENT = 3
 GROUP = "bayes_reserve"
 TABLES = ("_claims", "_payments", "_exposure", "_estimates", "_reopenings")
 DATES = ("valuation_date", "reported_from", "_snapshot_date")
