@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_reserve as br
+from bayes_reserve.reserve.judgement import Judgement
 from bayes_reserve.yearend.benchmarks import _to_ultimate
 from tests.helpers import plant
 from tests.test_stored_models import opened
@@ -280,3 +281,13 @@ def test_the_factors_use_every_pair_of_known_diagonals_and_no_other(size, empty,
         factor = cumulative[origins, origins + age + 1].sum() / cumulative[origins, origins + age].sum()
         expected.append(expected[-1] * factor)
     assert _to_ultimate(cumulative, seen, months) == pytest.approx(expected)
+
+
+def test_judgement_reaches_both_tables():
+    judgement = Judgement(
+        large_claims=[{"claim": "b", "ultimate": 1000, "reason": "Counsel's opinion"}],
+        limits=[{"segment": "glass", "amount": 190, "reason": "The wording"}, {"claims": {"d": 90}, "reason": "Same"}],
+    )
+    reserve = predict(judgement=judgement)
+    check(reserve.ultimates(), ultimate=[180, 1000, 150 + 90], ibner=[0, 600, -40], paid_cl_ultimate=[180, 360, 216])
+    check(reserve.by_claim(), ibner=[0, 600, 70, -110], chance_above_case=[0, 1, 1, 0])
