@@ -1,5 +1,8 @@
 """What the report and the workbook both hold."""
 
+import hashlib
+import json
+
 import numpy as np
 import pandas as pd
 
@@ -9,9 +12,11 @@ from bayes_reserve.evaluation.case_methods import dahms_moments, incurred_moment
 from bayes_reserve.evaluation.outcomes import forecasts
 from bayes_reserve.evaluation.triangles import fitting_period, has_estimate_history, odp_bootstrap
 from bayes_reserve.reserve.export import DRAWS_FORMAT
+from bayes_reserve.reserve.judgement import Judgement
 from bayes_reserve.reserve.prediction import Prediction
 from bayes_reserve.reserve.tables import summed, tabulate
 
+LONGEST_JUDGEMENT = 10_000  # characters
 SEED = 1  # the chainladder library takes 0 for no seed, and a signed report must come out the same again
 
 
@@ -26,16 +31,26 @@ def reproduction(reserve: Prediction) -> dict[str, str]:
     fit, options = reserve.fit, vars(reserve.simulation.options)
     sampling = {name: value for name, value in fit.settings.items() if name != "progressbar"}
     prediction = {name.replace("seed", "random_seed"): value for name, value in options.items() if value is not None}
+    judgement = prediction.pop("judgement", None)
     return {
         "data": fit.claims.audit.source,
         "valuation date": f"{fit.claims.valuation_date:%Y-%m-%d}",
         "SHA-256 of the claims as read": fit.claims._hash(),
         "fit": ", ".join(f"{name}={value!r}" for name, value in sampling.items()),
         "predict": ", ".join(f"{name}={value!r}" for name, value in prediction.items()),
+        **({} if judgement is None else {"judgement": _recorded(judgement)}),
         "basis": str(reserve.basis),
         "versions": ", ".join(f"{name} {version}" for name, version in fit.versions.items()),
         "format_version": str(DRAWS_FORMAT),
     }
+
+
+def _recorded(judgement: Judgement) -> str:
+    """In full, unless limits on many single claims would overflow a cell or fill pages."""
+    text = json.dumps(judgement.to_stored(), ensure_ascii=False)
+    if len(text) <= LONGEST_JUDGEMENT:
+        return text
+    return f"Too long to print; the draws' .nc file holds it. SHA-256 {hashlib.sha256(text.encode()).hexdigest()}"
 
 
 def cross_check(reserve: Prediction) -> tuple[pd.DataFrame | None, str]:

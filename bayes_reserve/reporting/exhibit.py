@@ -22,7 +22,7 @@ WORDS = {
 }
 SHARES = {"share", "ratio", "emergence", "over"}  # words that mark a column as one
 OWN_WORDS = ("step", "source", "claims", "assumption")  # indexes whose labels are not a user's names
-TOTALS = ("Total", "Opening reserve", "Closing reserve", "Earlier accidents")
+TOTALS = ("Total", "Whole reserve", "Opening reserve", "Closing reserve", "Earlier accidents")
 CAPITALS = {"ibnr": "IBNR", "ibner": "IBNER", "rbns": "RBNS", "cdr": "CDR", "var": "VaR", "tvar": "TVaR"}
 
 

@@ -11,9 +11,11 @@ from bayes_reserve.files import PathLike, atomic
 from bayes_reserve.reporting import breakdowns, evidence, fit_plots, opening, reserve_plots, ultimates
 from bayes_reserve.reporting.contents import cross_check, reproduction
 from bayes_reserve.reporting.extras import Extra, checked, mismatches, section, unit_of, warnings_of
+from bayes_reserve.reporting.judgement import judged
 from bayes_reserve.reporting.pictures import picture
 from bayes_reserve.reporting.units import Unit
 from bayes_reserve.reserve.prediction import Prediction
+from bayes_reserve.reserve.tables import summed
 from bayes_reserve.yearend.ultimates_notes import IBNR_MEANS
 
 RESERVE_PLOTS: dict[str, Callable[[Any], Figure]] = {
@@ -36,11 +38,12 @@ def write_report(reserve: Prediction, path: PathLike, extras: Extra | Iterable[E
     """Write the reserve's report, with a section for each of ``extras``."""
     fit, further = reserve.fit, checked(extras)
     mean = float(reserve.total().mean())
-    unit = Unit.suiting(mean)
+    # A thin ceded or net reserve may need a smaller unit than the gross figures that check it.
+    unit, gross_unit = Unit.suiting(mean), Unit.suiting(float(summed(reserve.simulated, "total").mean()))
     ladder, ladder_note = cross_check(reserve)
     estimates, estimate_notes = opening.estimates(reserve, ladder)
-    replayed = evidence.replayed(fit, unit)
-    found = ultimates.ultimates_of(reserve)
+    replayed = evidence.replayed(fit, gross_unit)
+    found, judgement = ultimates.ultimates_of(reserve), judged(reserve, unit)
     warnings = reserve.warnings + found.warnings + replayed.warnings + mismatches(reserve, further)
     fit_titles = FIT_PLOTS | ({} if fit.plan.is_stepwise else PAYMENT_PLOTS)
     date = fit.claims.valuation_date
@@ -49,23 +52,24 @@ def write_report(reserve: Prediction, path: PathLike, extras: Extra | Iterable[E
         path,
         title=f"Claims reserve as of {date.day} {date.month_name()} {date.year}",
         fit=fit,
-        unit=unit,
+        gross_unit=gross_unit,
         mean=mean,
-        lead=opening.lead(reserve),
+        lead=f"{opening.lead(reserve)} {judgement.sentence}".strip(),
         key_figures=opening.key_figures(reserve),
         warnings=list(dict.fromkeys(warnings + warnings_of(further, warnings))),
-        estimates=opening.lines(estimates, unit),
+        estimates=opening.lines(estimates, gross_unit),
         estimate_notes=estimate_notes,
         ultimates=found,
         ibnr_means=IBNR_MEANS,
         main_ultimates=ultimates.main_exhibits(reserve, found, unit),
         more_ultimates=ultimates.supporting_exhibits(reserve, found, unit),
+        judgement=judgement.exhibits,
         extras=[section(extra, unit) for extra in further],
-        notes=reserve.notes(),
+        notes=[note for note in reserve.notes() if note not in judgement.covers],
         parts=breakdowns.by_part(reserve, unit),
         breakdowns=breakdowns.by_period_and_segment(reserve, unit),
         reserve_pictures=[picture(title, plot, reserve) for title, plot in RESERVE_PLOTS.items()],
-        ladder=evidence.ladder_exhibits(ladder, unit),
+        ladder=evidence.ladder_exhibits(ladder, gross_unit),
         ladder_note=ladder_note,
         replay=replayed,
         fit_pictures=[picture(title, plot, fit) for title, plot in fit_titles.items()],

@@ -50,7 +50,7 @@ def in_words(amount: float) -> str:
 
 @dataclass(frozen=True)
 class Unit:
-    """The one unit of all the amounts in a report's tables."""
+    """The unit of the amounts in a table."""
 
     size: float
     decimals: int

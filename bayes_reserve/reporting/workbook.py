@@ -17,6 +17,7 @@ from bayes_reserve.yearend.ultimates_notes import IBNR_MEANS
 # Text from a ledger must never become a formula or a link.
 OPTIONS = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
 LONGEST_NAME = 31  # of a sheet, in Excel
+TEXT_WIDTHS = {"text": 120, "judgement": 60, "reason": 60}
 ULTIMATES = {"accident_period": "Ultimates", "segment": "Ultimates by segment"}
 
 Remarks = list[tuple[str, str]]
@@ -25,7 +26,7 @@ Remarks = list[tuple[str, str]]
 def write_workbook(reserve: Prediction, path: PathLike, extras: Extra | Iterable[Extra] = ()) -> None:
     """Write the reserve's tables, and a sheet for each table of ``extras``. No amount is rounded."""
     audit, further = reserve.fit.claims.audit, checked(extras)
-    found, (short, short_notes) = ultimates_of(reserve), under_reserved(reserve)
+    found, judged, (short, short_notes) = ultimates_of(reserve), reserve.judgement_table(), under_reserved(reserve)
     warnings = reserve.warnings + found.warnings + mismatches(reserve, further)
     remarks = {
         "warning": warnings + warnings_of(further, warnings),
@@ -42,8 +43,10 @@ def write_workbook(reserve: Prediction, path: PathLike, extras: Extra | Iterable
     # New sheets follow About, so that a program that reads the others by position still finds them.
     sheets["About"] = pd.DataFrame()
     sheets |= {ULTIMATES[by]: table for by, table in found.tables.items()}
-    sheets |= {} if short is None else {TITLE: short}
-    about += _add_extras(sheets, further, taken=[*optional, *ULTIMATES.values(), "By segment"])
+    sheets |= {name: table for name, table in {"Judgement": judged, TITLE: short}.items() if table is not None}
+    if judged is not None:
+        about += [("note", f"Judgement. {note}") for note in judged.attrs["notes"] if note not in remarks["note"]]
+    about += _add_extras(sheets, further, taken=[*optional, *ULTIMATES.values(), "By segment", "Judgement"])
     flagged = ["Reserve"] * bool(reserve.warnings) + [ULTIMATES[by] for by in found.tables if found.warnings]
     _write(sheets | {"About": _about(about)}, path, dict.fromkeys(flagged, "This reserve has warnings"))
 
@@ -94,7 +97,7 @@ def _write(sheets: dict[str, pd.DataFrame], path: PathLike, alarms: dict[str, st
             table.to_excel(book, sheet_name=name)
             sheet.set_column(0, table.index.nlevels - 1, 34)
             for place, column in enumerate(table, table.index.nlevels):
-                width = 120 if name == "About" else max(16, len(str(column)) + 2)
+                width = TEXT_WIDTHS.get(str(column), max(16, len(str(column)) + 2))
                 sheet.set_column(place, place, width, other if column in table.attrs.get("not_money", ()) else money)
             sheet.freeze_panes(1, table.index.nlevels)
         for name, alarm in alarms.items():

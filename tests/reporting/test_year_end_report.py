@@ -1,6 +1,7 @@
 """What the report opens on, and the sheets that the year-end adds to the workbook."""
 
 import html
+import json
 import re
 from dataclasses import dataclass, field, replace
 
@@ -15,6 +16,7 @@ from bayes_reserve.reporting.report import write_extras_report, write_report
 from bayes_reserve.reporting.ultimates import folded
 from bayes_reserve.reporting.units import in_words
 from bayes_reserve.reporting.workbook import write_extras_workbook, write_workbook
+from bayes_reserve.reserve.judgement import Judgement
 from bayes_reserve.yearend.movement import movement
 from tests.test_stored_models import opened
 
@@ -118,6 +120,19 @@ def test_the_folded_ultimates_are_those_of_the_early_accidents_together(fit):
     assert early["ultimate_q95"] == pytest.approx(paid + np.quantile(draws, 0.95))
     assert early["average_cost"] == pytest.approx((paid + float(draws.mean())) / early["ultimate_count"])
     assert table["ultimate"].iloc[:-1].sum() == pytest.approx(table.loc["Total", "ultimate"])
+
+
+def test_judgement_is_printed_with_its_effect(runs, written, tmp_path):
+    claim = runs.by_claim().nlargest(1, "mean").iloc[0]
+    item = {"claim": claim.name, "ultimate": claim["paid"] + 250_000, "reason": "=Counsel <b>says</b> so"}
+    judged = runs.fit.predict(judgement=Judgement(large_claims=[item]), random_seed=1)
+    text, sheets, rise = written(judged), sheets_of(judged, tmp_path), 250_000 - claim["mean"]
+    assert f"judgement, which raises it by {in_words(rise)}, from {in_words(float(runs.total().mean()))}." in text
+    row = f"|{item['reason']}|{claim['mean'] / 1000:.1f}|250.0|{rise / 1000:.1f}|"
+    assert text.index("Ultimates by accident period") < text.index(row) < text.index("The ultimates in detail")
+    assert list(sheets["Judgement"].iloc[0][["reason", "change"]]) == [item["reason"], pytest.approx(rise)]
+    assert sheets["Likeliest under-reserved"]["mean"].iloc[0] == pytest.approx(250_000)
+    assert Judgement.from_stored(json.loads(sheets["About"].loc["judgement", "text"])) == Judgement(large_claims=[item])
 
 
 def test_a_movement_has_its_waterfall_and_must_end_at_the_reserve(runs, written):
