@@ -14,6 +14,8 @@ from bayes_reserve.reserve.basis import Basis
 from bayes_reserve.reserve.checks import check_draws, describe
 from bayes_reserve.reserve.finance import Curve, Layer, Rates
 from bayes_reserve.reserve.fitted import FittedModel
+from bayes_reserve.reserve.judgement import Judgement, in_force
+from bayes_reserve.reserve.judgement_effects import judgement_notes, judgement_warnings
 from bayes_reserve.reserve.options import Options
 from bayes_reserve.reserve.prediction import Prediction
 from bayes_reserve.reserve.summary import summarise
@@ -149,6 +151,7 @@ def one_year(
     inflation: float | Sequence[float] | None = None,
     max_age_years: float | None = None,
     discount: Rates | None = None,
+    judgement: Judgement | None = None,
     random_seed: int | None = None,
 ) -> OneYear:
     """Draw the claims development result of the twelve months after the valuation date.
@@ -162,6 +165,9 @@ def one_year(
         The retention and the limit of a per-claim excess-of-loss layer. The result is then net of it.
     discount : float, mapping or pandas.Series, optional
         As for `Reserve.discount`. Every amount is then a present value at the valuation date.
+    judgement : Judgement, optional
+        In place of any that the fit was given. Limits, and claims left out or set to one amount, are honoured. A prior
+        on an ultimate and a claim set to a range are refused, as nothing says how they would be revised in a year.
     random_seed : int, optional
 
     Returns
@@ -170,7 +176,7 @@ def one_year(
     """
     options = Options(
         draws=draws, period=period, year_end=year_end, layer=layer, inflation=inflation, max_age_years=max_age_years,
-        seed=resolve_seed(random_seed),
+        judgement=in_force(fit.judgement, judgement), seed=resolve_seed(random_seed),
     )  # fmt: skip
     basis = Basis("gross" if layer is None else "net", None if discount is None else Curve.of(discount))
     return _drawn(fit, options, basis)
@@ -184,7 +190,23 @@ def one_year_of(reserve: Prediction) -> OneYear:
     return _drawn(reserve.fit, options, reserve.basis)
 
 
+def _require_no_revisions(judgement: Judgement) -> None:
+    """Next year's reserve would depend on how the actuary revises these, which no model knows."""
+    if judgement.priors:
+        raise InputError(
+            f"The one-year view cannot honour {judgement.priors[0].name!r}: nothing says how that prior would stand in "
+            "a year. Give a judgement without priors, or an empty Judgement()."
+        )
+    for item in judgement.large_claims:
+        if item.ultimate is not None and item.ultimate[0] < item.ultimate[1]:
+            raise InputError(
+                f"The one-year view cannot honour the range of {item.name!r}: nothing says how far it would narrow in "
+                "a year. Give a judgement that sets it to one amount, or leaves it to the model."
+            )
+
+
 def _drawn(fit: FittedModel, options: Options, basis: Basis) -> OneYear:
+    _require_no_revisions(options.judgement or Judgement())
     simulation = fit.simulation(options)
     n_draws = len(simulation.keys)
     if n_draws < LEAST_DRAWS:
@@ -197,6 +219,7 @@ def _drawn(fit: FittedModel, options: Options, basis: Basis) -> OneYear:
         for values in (found.paid, found.reserve, found.paid + found.after)
     )
     warnings = check_draws(run_off.sum("accident_period", skipna=False), 0.0, simulation)
+    warnings += judgement_warnings(simulation, ())
     if n_draws < ENOUGH_DRAWS:
         warnings.append(
             f"{n_draws:,} draws are too few for a 99.5% loss, or to find all that a year would teach, so the risk may "
@@ -220,13 +243,16 @@ def _notes(view: OneYear, year: NextYear) -> list[str]:
         f"The Monte Carlo error is {number(error['mcse_mean'])} on the reserve, which so differs a little from "
         f"predict's, and {number(error['mcse_q99.5'])} on the 99.5% loss. The seed is {year.simulation.options.seed}.",
         *describe(year.simulation),
+        *judgement_notes(year.simulation, ()),
     ]
+    if year.frame.is_hand_set.any():
+        notes.append("A claim that is set by hand keeps its amount, and so adds no risk.")
     if not plan.has_rbns:
         notes.append(f"{MISSING['rbns']} The result leaves it out, and a late claim's cost is known at its report.")
     if plan.arrivals is None:
         notes.append(f"{MISSING['ibnr']} The result leaves it out.")
     if not view.merz_wuthrich.empty:
         notes.append(
-            "Merz and Wüthrich's figures are gross and undiscounted, for RBNS and IBNR together, with no tail."
+            "Merz and Wüthrich's figures are gross and undiscounted, for RBNS and IBNR, with no tail or judgement."
         )
     return notes

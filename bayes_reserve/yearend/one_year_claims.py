@@ -1,6 +1,6 @@
 """What a claim goes on to pay, given its state at the year's end: a product of factors, fitted by marginal totals.
 
-Every claim in every draw is a row, so this follows a large claim's fortunes far better than a regression on totals could.
+Every claim in every draw is a row, so this follows a large claim far better than a regression on totals could.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,12 @@ MOST_FITTED = 250_000  # rows; of more, the small claims are thinned
 LEAST_IN_TOP_BAND = 100
 # How many rows it takes for a cell to earn half its own factor.
 MAIN, PAIR, OWN = 10, 200, 300
-PAIRS = (("estimate", "age"), ("estimate", "paid"), ("mean", "count"), ("room", "estimate"), ("room", "mean"))
+PAIRS = (
+    ("estimate", "age"),
+    ("estimate", "paid"),
+    ("mean", "count"),
+    *((room, size) for room in ("room", "cap") for size in ("estimate", "mean")),
+)
 RECOVERIES_MATTER = 0.01  # of the money
 
 

@@ -17,11 +17,9 @@ from bayes_reserve.yearend.one_year_paths import (
     NextYear,
     Sums,
 )
+from bayes_reserve.yearend.one_year_ridge import additive, revalued
 
 MOST_HELD = 4_000_000  # claims' states, from which the factors are fitted
-PENALTIES = 10.0 ** np.arange(-3, 2.1, 0.5)  # for each draw
-FURTHEST = 4.0  # standard deviations: a line fitted to the other draws says nothing of one far beyond them
-DRAWS_A_SIGN = 5
 
 
 class Outcomes(NamedTuple):
@@ -34,19 +32,19 @@ class Outcomes(NamedTuple):
 def outcomes(year: NextYear) -> Outcomes:
     sums, by_period, by_group = _valued(year)
     claims, after = by_period.sum(1), sums.after.sum(1)
-    signs = [_signs(part) for part in (sums.by_group, sums.late_in_year, sums.by_group.sum(1, keepdims=True))]
+    signs = [_signs(part) for part in (sums.by_group.sum(1, keepdims=True), sums.by_group, sums.late_in_year)]
     signs += [_signs(sums.by_segment)] * (sums.by_segment.shape[1] > 1)
     with single_threaded_blas():
-        lesson = cross_fitted(np.column_stack([claims, by_group, *signs]), after - claims)
+        lesson = revalued(np.column_stack([claims, *signs, by_group]), claims, after) - claims
         reserve = by_period.copy()
         for period in np.flatnonzero(sums.after.any(0) | by_period.any(0)):
             own = np.column_stack([lesson, by_period[:, period], _signs(sums.by_period[:, [period]])])
-            reserve[:, period] += cross_fitted(own, sums.after[:, period] - by_period[:, period])
+            reserve[:, period] += additive(own, sums.after[:, period] - by_period[:, period])
     # What is too faint to find in any one period may be plain in the total, so the periods are made to add up to it.
     spread = (sums.after - reserve).std(0)
     share = spread / spread.sum() if spread.any() else np.full(len(spread), 1 / len(spread))
     reserve += np.outer(claims + lesson - reserve.sum(1), share)
-    return Outcomes(sums.paid, reserve, sums.after, sums.flows.sum(0) / len(after))
+    return Outcomes(sums.paid, reserve + sums.hand_set, sums.after + sums.hand_set, sums.flows.sum(0) / len(after))
 
 
 def _valued(year: NextYear) -> tuple[Sums, Array, Array]:
@@ -74,24 +72,9 @@ def _valued(year: NextYear) -> tuple[Sums, Array, Array]:
 def _signs(sums: Array) -> Array:
     """Counts, and the mean size of a payment, which tells of other parameters than their number does."""
     signs = sums.copy()
+    count = sums[..., PAYMENTS]
     for sign in (ROOTS, FOURTH_ROOTS):
-        count = sums[..., PAYMENTS]
         mean = sums[..., sign].sum(0) / np.maximum(count.sum(0), 1)
         signs[..., sign] -= count * mean
     signs[..., CLOSINGS] += sums[..., NIL_CLOSINGS]
     return signs.reshape(len(sums), -1)
-
-
-def cross_fitted(signs: Array, outcome: Array) -> Array:
-    """Each draw's mean outcome by a ridge regression on all the other draws, with the penalty that forecasts best."""
-    n, mean = len(outcome), outcome.mean()
-    signs = signs[:, np.ptp(signs, axis=0) > 1e-9 * np.abs(signs).max(0)][:, : n // DRAWS_A_SIGN]
-    signs = np.clip((signs - signs.mean(0)) / signs.std(0), -FURTHEST, FURTHEST)
-    signs -= signs.mean(0)
-    strength, directions = np.linalg.eigh(signs.T @ signs)
-    scores, centred = signs @ directions, outcome - mean
-    shrink = 1 / (strength[:, None] + n * PENALTIES)
-    fitted, leverage = scores @ (shrink * (scores.T @ centred)[:, None]), scores**2 @ shrink
-    left_out = np.column_stack([np.zeros(n), (fitted - leverage * centred[:, None]) / (1 - leverage)])
-    best = left_out[:, ((left_out - centred[:, None]) ** 2).sum(0).argmin()]
-    return mean + best - best.mean()

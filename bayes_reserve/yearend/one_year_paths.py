@@ -14,7 +14,7 @@ from bayes_reserve.reserve.finance import Curve
 from bayes_reserve.reserve.tally import Axes
 
 TWIN = UPR + 1  # the part of a path's copy that stops at the year's end
-BANDED = ("status", "estimate", "paid", "mean", "last", "count", "age", "quiet", "delay", "growth", "room")
+BANDED = ("status", "estimate", "paid", "mean", "last", "count", "age", "quiet", "delay", "growth", "room", "cap")
 TOP_BAND = 47
 STATE = np.dtype(
     [
@@ -56,6 +56,8 @@ class Frame(NamedTuple):
     discount: Array
     position: Array  # of each reported claim, among those that may still pay
     n_reported: int
+    policy_limits: Array  # by reported claim, and then by segment; empty without a judgement
+    is_hand_set: Array  # by reported claim
 
 
 class Sums(NamedTuple):
@@ -63,6 +65,7 @@ class Sums(NamedTuple):
 
     paid: Array  # in the year, by accident period
     after: Array  # later, by accident period
+    hand_set: Array  # later, on the claims whose amount is set by hand, which `after` leaves out
     by_group: Array  # the signs of the year's experience
     by_period: Array
     by_segment: Array
@@ -71,7 +74,7 @@ class Sums(NamedTuple):
 
 
 class NextYear:
-    """A run-off, with the coming year's new accidents beside it: they are not reserved, but a refit learns from them."""
+    """A run-off, with the coming year's accidents beside it: they are not reserved, but a refit learns from them."""
 
     def __init__(self, simulation: Simulation, basis: Basis) -> None:
         """It takes ``simulation`` over."""
@@ -84,11 +87,15 @@ class NextYear:
         paid = np.abs(history.paid[history.paid != 0])
         unit = 1.0 if simulation.plan.severity.counts_payments or not len(paid) else float(np.median(paid)) / 8
         is_later = np.arange(len(axes.years)) + history.start >= end
+        rules, limits, is_hand_set = simulation.rules, np.empty(0), np.zeros(history.n_claims, bool)
+        if rules is not None:
+            limits, is_hand_set[rules.hand_set] = np.append(rules.limit_of_claim, rules.limit_of_segment), True
         self.frame = Frame(
             history.start, float(history.now), end, history.clock.per_year, unit,
             *{"gross": (1.0, 0.0), "ceded": (0.0, 1.0), "net": (1.0, -1.0)}[basis.share], *simulation.layer,
             simulation.plan.is_stepwise, axes.accident, np.maximum(axes.years, 1).astype(np.int64) * is_later,
             (basis.curve or Curve()).factor(np.maximum(axes.years, 0)), position, len(simulation.reported),
+            limits, is_hand_set,
         )  # fmt: skip
         if simulation.accidents_until == history.now:
             simulation.accidents_until = min(end, simulation.until)
@@ -103,6 +110,7 @@ class NextYear:
         frame, paths, n, n_periods = self.frame, self.paths(draws), len(draws), len(self.labels)
         n_segments = len(self.simulation.history.profiles.segments)
         sums = Sums(
+            np.zeros((n, n_periods)),
             np.zeros((n, n_periods)),
             np.zeros((n, n_periods)),
             *(np.zeros((n, rows, N_SIGNS)) for rows in (N_GROUPS, n_periods, n_segments, 1)),
@@ -192,6 +200,20 @@ def _describe(path: Any, frame: Frame, state: Any) -> None:
         state.growth = _band(4 * (estimate + path.real_sum + unit) / (max(path.first_incurred, 0.0) + unit))
     if frame.of_ceded:
         state.room = 0 if -below >= frame.limit else 1 if below <= 0 else 2 + int(12 * min(below / frame.retention, 1))
+    if len(frame.policy_limits):
+        left = frame.policy_limits[len(frame.position) + path.segment if is_new else path.claim] - path.paid
+        state.cap = 0 if left < 1e-6 * unit else 1 + _band(min(left / unit, 1e9))
+
+
+@inline
+def _on_basis(path: Any, frame: Frame, sums: Sums) -> float:
+    """The present value of the payment's gross, net or ceded part, which is also added to the flows."""
+    amount = frame.of_gross * path.amount
+    if frame.of_ceded:
+        amount += frame.of_ceded * ceded_part(path, frame.retention, frame.limit)
+    amount *= frame.discount[path.tick - frame.start]
+    sums.flows[0, frame.payment_year[path.tick - frame.start]] += amount
+    return amount
 
 
 @tight_kernel
@@ -201,6 +223,11 @@ def _watch(paths: Array, frame: Frame, sums: Sums, states: Array) -> None:
         is_past = path.event == NOTHING or path.tick >= frame.end
         slot = frame.position[path.claim] if path.claim < n_claims else frame.n_reported + path.claim - n_claims
         state = states[path.draw, slot]
+        if path.claim < n_claims and frame.is_hand_set[path.claim]:
+            if pays(path) and path.part != TWIN:
+                total = sums.hand_set if is_past else sums.paid
+                total[path.draw, _period(path, frame)] += _on_basis(path, frame, sums)
+            continue
         if is_past and (path.part >= UPR or not frame.has_twins) and not state.is_seen and path.report < frame.end:
             state.is_seen = True
             if path.estimate > 0:
@@ -224,11 +251,7 @@ def _watch(paths: Array, frame: Frame, sums: Sums, states: Array) -> None:
             _note(path, path.tick, FOURTH_ROOTS, np.sqrt(root), frame, sums)
         if path.part == UPR:
             continue
-        amount = frame.of_gross * path.amount
-        if frame.of_ceded:
-            amount += frame.of_ceded * ceded_part(path, frame.retention, frame.limit)
-        amount *= frame.discount[path.tick - frame.start]
-        sums.flows[0, frame.payment_year[path.tick - frame.start]] += amount
+        amount = _on_basis(path, frame, sums)
         if is_past:
             sums.after[path.draw, _period(path, frame)] += amount
             state.after += amount
