@@ -141,6 +141,15 @@ def _notes(earlier: Prediction, later: Prediction, restated: Restatement) -> lis
         notes.append("The discount unwinds on the earlier spot rates, with their terms counted from the later date.")
     if (models := [_described(reserve) for reserve in (earlier, later)])[0] != models[1]:
         notes.append(f"The refit includes the change from {models[0]} to {models[1]}.")
+    if earlier.prior_effects:
+        notes.append("What the earlier priors added stays as it was until the refit, which weighs them again.")
+    if len({reserve.fit.judgement.left_out if reserve.fit.judgement else () for reserve in (earlier, later)}) > 1:
+        notes.append("The two fits left out different claims, and the refit includes what that does.")
+    notes += [
+        f"The {name} reserve has warnings of its own, which bear on these steps too."
+        for name, reserve in {"earlier": earlier, "later": later}.items()
+        if reserve.warnings
+    ]
     if plan.severity.counts_payments:
         notes.append("Amounts are numbers of payments, and not money.")
     elif later.fit.claims._payments["amount"].isna().any():

@@ -21,6 +21,7 @@ from bayes_reserve.reserve.prediction import Prediction
 from bayes_reserve.severity.dynamic import Dynamic as DynamicSeverity
 from bayes_reserve.stepwise.layout import StepLayout
 from bayes_reserve.yearend.movement_books import claim_ids
+from bayes_reserve.yearend.movement_judgement import still_standing
 
 SIZES = ("known", "real_sum", "real_last", "has_leapt")
 
@@ -49,9 +50,10 @@ def carried(earlier: Prediction, claims: Claims) -> tuple[Simulation, list[str]]
     plan = replace(
         own.plan, arrivals=None, history=replace(history, now=own.history.now), histories=histories, layouts=layouts
     )
-    options = replace(own.options, max_age_years=own.max_age_years)
+    plan.claim_ids, plan.left_out = claim_ids(claims), ()
+    options = replace(own.options, max_age_years=own.max_age_years, judgement=still_standing(earlier, claims))
     simulation = Simulation(plan, fit.idata["posterior"].to_dataset(), fit.claims.valuation_date, options)
-    paths = simulation.reported
+    paths, simulation.since = simulation.reported, history.now
     paths["time"] = np.maximum(paths["time"], history.now)
     if isinstance(plan.severity, DynamicSeverity) and not has_calendar:  # its sizes are in the earlier date's money
         sized = np.zeros(history.n_claims, PATH)

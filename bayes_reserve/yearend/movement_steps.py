@@ -16,6 +16,7 @@ from bayes_reserve.reserve.options import Options
 from bayes_reserve.reserve.prediction import Prediction
 from bayes_reserve.yearend.movement_books import Restatement, claim_ids, last_accident
 from bayes_reserve.yearend.movement_carry import carried
+from bayes_reserve.yearend.movement_judgement import acting, still_standing
 from bayes_reserve.yearend.movement_values import (
     CLOSING,
     KNOWN,
@@ -46,7 +47,11 @@ class Chain:
 
 def measure(earlier: Prediction, later: Prediction, restated: Restatement) -> Chain:
     valuer, claims = Valuer(earlier, later, last_accident(earlier)), later.fit.claims
-    first = valuer.value("earlier", earlier.simulation, earlier.basis, np.full(earlier.fit.claims.n_claims, KNOWN))
+    known = np.full(earlier.fit.claims.n_claims, KNOWN)
+    first = unloaded = _own_values(valuer, "earlier", earlier, known)
+    if earlier.prior_effects:
+        # A prior scales each draw by its own outcome, so its loading cannot follow a claim. It waits for the refit.
+        unloaded = valuer.value("earlier", earlier.simulation.scaled(None), earlier.basis, known)
     group, warnings = _groups(earlier, restated.claims, claims), []
 
     def earlier_fit_on(data: Claims) -> Values:
@@ -56,14 +61,14 @@ def measure(earlier: Prediction, later: Prediction, restated: Restatement) -> Ch
         seeds = np.where(position >= 0, position, -2 - np.arange(len(position)))
         return valuer.value("earlier", simulation, earlier.basis, _groups(earlier, restated.claims, data), seeds)
 
-    corrected = aged = first
+    corrected = aged = unloaded
     if earlier.fit.plan.has_rbns:
-        corrected = aged = earlier_fit_on(restated.claims) if len(restated.changed) else first
+        corrected = aged = earlier_fit_on(restated.claims) if len(restated.changed) else unloaded
         if claims.valuation_date > earlier.fit.claims.valuation_date:
             aged = earlier_fit_on(claims)
 
     links = [
-        (name, valuer.value("later", later.fit.simulation(options), basis, group))
+        (name, _own_values(valuer, "later", _predicted(later, options, basis), group))
         for name, options, basis in _assumptions(earlier, later)
     ]
     refitted, last = links[0][1], links[-1][1]
@@ -72,7 +77,8 @@ def measure(earlier: Prediction, later: Prediction, restated: Restatement) -> Ch
         for (_, before), (name, after) in zip(links, links[1:], strict=False)
     }
     # No claim is seen while it is unreported, so the earlier view of those stands until the refit.
-    unlearnt = {"rbns": aged.of(CLOSING, KNOWN, LATE), "ibnr": first.of(CLOSING, UNREPORTED)}
+    loading = first.of(CLOSING, KNOWN, LATE) - unloaded.of(CLOSING, KNOWN, LATE)
+    unlearnt = {"rbns": aged.of(CLOSING, KNOWN, LATE) + loading, "ibnr": first.of(CLOSING, UNREPORTED)}
     refit = first.of(CLOSING)
     for part, groups in PARTS.items():
         change = refitted.of(CLOSING, *groups) - unlearnt[part]
@@ -87,9 +93,9 @@ def measure(earlier: Prediction, later: Prediction, restated: Restatement) -> Ch
         "opening reserve": opening,
         "expected payments": -expected,
         "unwinding of the discount": unwinding,
-        "restated history": corrected.of(CLOSING, KNOWN) - first.of(CLOSING, KNOWN),
+        "restated history": corrected.of(CLOSING, KNOWN) - unloaded.of(CLOSING, KNOWN),
         "experience on known claims": aged.of(CLOSING, KNOWN) - corrected.of(CLOSING, KNOWN),
-        "late reports": aged.of(CLOSING, LATE) - first.of(CLOSING, LATE),
+        "late reports": aged.of(CLOSING, LATE) - unloaded.of(CLOSING, LATE),
         "refit": refit,
         "new accidents": refitted.of(CLOSING, *NEW),
         "changed assumptions": sum(assumptions.values(), first.of(CLOSING)),
@@ -98,6 +104,29 @@ def measure(earlier: Prediction, later: Prediction, restated: Restatement) -> Ch
     _require_own_draws("earlier", earlier, steps["opening reserve"])
     _require_own_draws("later", later, steps["closing reserve"])
     return Chain(steps, assumptions, first, last, group, warnings)
+
+
+def _own_values(valuer: Valuer, name: str, reserve: Prediction, group: Array) -> Values:
+    values = valuer.value(name, reserve.simulation, reserve.basis, group)
+    if not any(effect.bulk for effect in reserve.prior_effects):
+        return values
+    return valuer.with_bulk(values, reserve.simulation, reserve.basis, reserve.simulated)
+
+
+def _predicted(later: Prediction, options: Options, basis: Basis) -> Prediction:
+    """Only priors need the draws tallied again; without them the simulation is all that is read."""
+    if options is later.simulation.options:
+        return replace(later, basis=basis)
+    try:
+        simulation = later.fit.simulation(options)
+        if options.judgement is not None and options.judgement.priors:
+            return replace(Prediction.of(later.fit, simulation), basis=basis)
+    except InputError as error:
+        raise InputError(
+            "The later fit cannot be run under the earlier judgement; predict the earlier reserve without the item "
+            f"that no longer applies. {error}"
+        ) from None
+    return replace(later, simulation=simulation, basis=basis, prior_effects=())
 
 
 def _groups(earlier: Prediction, restated: Claims, claims: Claims) -> Array:
@@ -125,6 +154,9 @@ def _assumptions(earlier: Prediction, later: Prediction) -> Iterator[tuple[str, 
         changes["maximum age"] = {"max_age_years": before.max_age_years}, {}
     if not _is_same_inflation(rates := _inflation_still_to_come(earlier, later), after.inflation):
         changes["inflation"] = {"inflation": rates}, {}
+    judgement = still_standing(earlier, later.fit.claims, with_priors=True)
+    if acting(after.judgement) != acting(judgement):
+        changes["judgement"] = {"judgement": judgement}, {}
     if _cover(earlier) != _cover(later):
         changes["layer"] = {"layer": before.layer}, {"share": earlier.basis.share}
     if earlier.basis.curve != later.basis.curve:
@@ -132,7 +164,7 @@ def _assumptions(earlier: Prediction, later: Prediction) -> Iterator[tuple[str, 
     for done, name in enumerate(["", *changes]):
         options, basis = after, later.basis
         for of_options, of_basis in list(changes.values())[done:]:
-            options, basis = replace(options, **of_options), replace(basis, **of_basis)
+            options, basis = replace(options, **of_options) if of_options else options, replace(basis, **of_basis)
         yield name, options, basis
 
 

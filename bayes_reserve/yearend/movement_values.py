@@ -1,10 +1,11 @@
 """What a simulation's payments are worth on each of two valuation dates, and how much falls between them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.paths import RBNS, ceded_part, kernel, pays
@@ -16,6 +17,8 @@ from bayes_reserve.reserve.finance import Curve
 from bayes_reserve.reserve.options import PERIOD_MONTHS
 from bayes_reserve.reserve.periods import Periods
 from bayes_reserve.reserve.prediction import Prediction
+from bayes_reserve.reserve.tables import summed
+from bayes_reserve.reserve.tally import Axes, tally
 
 # A payment's three measures: its worth on the earlier date, its amount if it falls between, its worth on the later.
 OPENING, PAID, CLOSING = range(3)
@@ -104,10 +107,31 @@ class Valuer:
         days = history.clock.first_day(history.start + np.arange(n_ticks))
         return Values(fit, by_draw.reshape(*simulation.shape, 5, 3), by_accident, days, by_claim)
 
+    def with_bulk(self, values: Values, simulation: Simulation, basis: Basis, simulated: xr.Dataset) -> Values:
+        """Add the IBNR that priors on the ultimate put in ``simulated`` and in no simulated claim."""
+        share, dims = Basis(basis.share), ["accident_period", "payment_period"]
+        bulk = (summed(share.view(simulated), "ibnr", dims) - summed(share.view(tally(simulation)), "ibnr", dims)).data
+        axes, tables = Axes(simulation), self._tables(simulation, basis, np.empty(0))
+        ticks = simulation.history.start + np.arange(len(axes.payment))
+
+        def mean_by(period: Array, by_tick: Array, weights: Array, count: int) -> Array:
+            sums = np.bincount(period, by_tick[: len(ticks)] * weights, count)[:count]
+            return sums / np.maximum(np.bincount(period, weights, count)[:count], 1e-9)
+
+        ahead, behind = np.clip(ticks + 1 - simulation.since, 0, 1), np.clip(simulation.accidents_until - ticks, 0, 1)
+        weights = np.column_stack([mean_by(axes.payment, each, ahead, bulk.shape[3]) for each in tables.weights.T])
+        worth, is_old = bulk @ weights, mean_by(axes.accident, tables.is_old, behind, bulk.shape[2])
+        by_draw, by_accident = values.by_draw.copy(), values.by_accident.copy()
+        first_ticks = np.searchsorted(axes.accident, np.arange(bulk.shape[2]))
+        for group, part in ((UNREPORTED, is_old), (NEW_UNREPORTED, 1 - is_old)):
+            by_draw[:, :, group] += (worth * part[:, None]).sum(2)
+            by_accident[first_ticks, group] += worth.mean((0, 1)) * part[:, None]
+        return replace(values, by_draw=by_draw, by_accident=by_accident)
+
     def _tables(self, simulation: Simulation, basis: Basis, group: Array) -> Tables:
         history, clock = simulation.history, simulation.history.clock
         ticks = np.arange(history.start, int(np.ceil(simulation.until)) + 1)
-        begins = np.maximum(ticks, history.now)
+        begins = np.maximum(ticks, simulation.since)
         left = np.maximum(ticks + 1 - begins, 1e-9)
         between = np.clip((clock.end_of(self.later.fit.claims.valuation_date) - begins) / left, 0, 1)
         # The latest tick holds accidents only up to the last date that the simulation covers.
