@@ -46,6 +46,8 @@ class Plan:
 
     def positions(self, ids: Sequence[str]) -> Array:
         """Where these claims are in the history."""
+        if ids and len(self.claim_ids) != self.history.n_claims:
+            raise InputError("A judgement on named claims cannot be applied to another set of claims; leave it out.")
         return _positions(self.claim_ids, ids)
 
     @cached_property

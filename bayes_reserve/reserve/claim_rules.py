@@ -107,7 +107,8 @@ class ClaimRules:
             own = settled["claim"] == claim
             draw = settled["draw"][own]
             owed[own], tick[own] = self.outstanding(claim, keys)[draw], self._ticks(claim, keys, patterns)[draw]
-        happens = (np.maximum(tick, self.history.now) < settled["limit"]) & ((owed > 0) | ~settled["closed"])
+        tick = np.maximum(tick, settled["time"].astype(np.int64))  # a path may start after the valuation date
+        happens = (np.maximum(tick, settled["time"]) < settled["limit"]) & ((owed > 0) | ~settled["closed"])
         closing = np.where(owed > 0, CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT)
         settled["event"] = np.where(happens, np.where(settled["closed"], PAYMENT, closing), NOTHING)
         settled["tick"] = np.where(happens, tick, int(self.history.now))
