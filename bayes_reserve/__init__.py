@@ -28,10 +28,13 @@ if TYPE_CHECKING:
     from bayes_reserve.fit import load_fit as load_fit
     from bayes_reserve.model import Model as Model
     from bayes_reserve.reading.read import read_claims as read_claims
+    from bayes_reserve.reserve.judgement import Judgement as Judgement
     from bayes_reserve.reserves import Reserve as Reserve
     from bayes_reserve.studies.backtest import backtest as backtest
     from bayes_reserve.studies.batch import fit_many as fit_many
+    from bayes_reserve.studies.combine import combine as combine
     from bayes_reserve.studies.compare import compare as compare
+    from bayes_reserve.yearend.movement import movement as movement
 
 redirect_unwritable_caches()
 
@@ -47,14 +50,17 @@ _OBJECTS = {
     "Claims": "claims.claims",
     "Fit": "fit",
     "InputError": "errors",
+    "Judgement": "reserve.judgement",
     "Model": "model",
     "Reserve": "reserves",
     "ReserveWarning": "errors",
     "backtest": "studies.backtest",
     "check_block": "block_check",
+    "combine": "studies.combine",
     "compare": "studies.compare",
     "fit_many": "studies.batch",
     "load_fit": "fit",
+    "movement": "yearend.movement",
     "read_claims": "reading.read",
 }
 _MODULES = ("arrivals", "classical", "development", "papers", "plots", "severity")

@@ -19,12 +19,14 @@ from bayes_reserve.reserve.prediction import Prediction
 from bayes_reserve.reserve.summary import QUANTILES, split_variance
 from bayes_reserve.reserve.tables import MISSING, summed, tabulate, totals
 from bayes_reserve.reserve.tally import Axes
+from bayes_reserve.yearend.one_year import OneYear, one_year_of
 from bayes_reserve.yearend.ultimates import RANGE, ultimates
 from bayes_reserve.yearend.ultimates_known import beside_estimates
 from bayes_reserve.yearend.ultimates_triangles import ByRow
 
 if TYPE_CHECKING:
     from bayes_reserve.fit import Fit
+    from bayes_reserve.reporting.extras import Extra
 
 
 @dataclass(repr=False, eq=False)
@@ -134,7 +136,13 @@ class Reserve(Prediction, Displayed):
             raise InputError("This reserve is discounted already; discount the one that predict returned.")
         return replace(self, basis=replace(self.basis, curve=finance.Curve.of(rates)))
 
-    def risk_adjustment(self, method: str = "var", *, level: float | None = None, cost: float = 0.06) -> pd.Series:
+    def one_year(self) -> OneYear:
+        """Return the one-year risk with this reserve's options, judgement and basis. See `Fit.one_year`."""
+        return one_year_of(self)
+
+    def risk_adjustment(
+        self, method: str = "var", *, level: float | None = None, cost: float = 0.06, capital: str = "ultimate"
+    ) -> pd.Series:
         """Return the margin over the mean, and the confidence level that it gives.
 
         Parameters
@@ -146,20 +154,26 @@ class Reserve(Prediction, Displayed):
             By default 0.75, and 0.995 for cost of capital.
         cost : float
             The yearly cost of capital.
+        capital : {"ultimate", "one-year"}
+            For cost of capital. ``"one-year"`` takes the capital from `Reserve.one_year`, as Solvency II does.
 
         Returns
         -------
         pandas.Series
             ``best_estimate``, ``risk_adjustment``, their sum ``booked``, and its ``confidence_level``.
         """
-        by_capital = method == "cost-of-capital"
-        if by_capital and self.simulation.options.horizon_months is not None:
-            raise InputError("Capital is held until the end of run-off; predict with no horizon.")
-        flows = summed(self.draws, "total", ["payment_period"]).mean(("chain", "draw")).to_numpy()
-        held = (self.basis.curve or finance.Curve()).annuity(self.draws["years_to_payment"].to_numpy())
-        duration = float(flows @ held / flows.sum()) if flows.sum() else 0.0
-        chosen = (0.995 if by_capital else 0.75) if level is None else level
-        return finance.risk_adjustment(self.total().to_numpy().ravel(), method, chosen, cost, duration)
+        require_choice("capital", capital, ("ultimate", "one-year"))
+        total, level, by_capital = (
+            self.total().to_numpy().ravel(),
+            finance.level_of(method, level),
+            method == "cost-of-capital",
+        )
+        if capital == "ultimate":
+            return finance.risk_adjustment(total, method, level, cost, self._capital_years() if by_capital else 0.0)
+        if not by_capital:
+            raise InputError("capital='one-year' is for the method 'cost-of-capital'; name that, or leave it out.")
+        margin = self.one_year().risk_margin(level=level, cost=cost)
+        return finance.booked(total, margin, f"cost of one-year capital, at {100 * level:g}%")
 
     def confidence_level(self, booked: float) -> float:
         """Return the probability that the amount ``booked`` is enough."""
@@ -206,7 +220,7 @@ class Reserve(Prediction, Displayed):
         twin = self.again(self.fit, seed_for(self.simulation.options.seed, "twin"))
         return split_variance(self.total(part).to_numpy().ravel(), twin.total(part).to_numpy().ravel())
 
-    def export(self, path: PathLike) -> None:
+    def export(self, path: PathLike, *, extras: "Sequence[Extra]" = ()) -> None:
         """Write the draws, or the tables.
 
         Parameters
@@ -214,25 +228,39 @@ class Reserve(Prediction, Displayed):
         path : str or path
             ``.csv`` and ``.parquet`` get one row a draw, ``.nc`` the full breakdown, and ``.xlsx`` the
             summary tables.
+        extras : sequence, optional
+            For ``.xlsx``, as for `Reserve.report`.
         """
         require_choice("The file's extension", Path(path).suffix.lower(), (".csv", ".parquet", ".nc", ".xlsx"))
         if Path(path).suffix.lower() == ".xlsx":
             from bayes_reserve.reporting.workbook import write_workbook
 
-            write_workbook(self, path)
+            write_workbook(self, path, extras)
+        elif extras:
+            raise InputError("Only a workbook has room for extras; export to .xlsx, or leave them out.")
         else:
             export_draws(path, self.draws, draws_table(totals(self.draws), self.draws.attrs))
 
-    def report(self, path: PathLike) -> None:
+    def report(self, path: PathLike, *, extras: "Sequence[Extra]" = ()) -> None:
         """Write one self-contained HTML page for a reviewing actuary.
 
         Parameters
         ----------
         path : str or path
+        extras : sequence, optional
+            Results of `Reserve.one_year`, `movement` or `combine`. Each gets a section.
         """
         from bayes_reserve.reporting.report import write_report
 
-        write_report(self, path)
+        write_report(self, path, extras)
+
+    def _capital_years(self) -> float:
+        """For how many discounted years capital is held, if it runs off as the expected payments do."""
+        if self.simulation.options.horizon_months is not None:
+            raise InputError("Capital is held until the end of run-off; predict with no horizon.")
+        flows = summed(self.draws, "total", ["payment_period"]).mean(("chain", "draw")).to_numpy()
+        held = (self.basis.curve or finance.Curve()).annuity(self.draws["years_to_payment"].to_numpy())
+        return float(flows @ held / flows.sum()) if flows.sum() else 0.0
 
     def _share(self, share: str) -> "Reserve":
         if self.simulation.options.layer is None:

@@ -139,3 +139,33 @@ def test_fit_and_backtest_run_on_real_loss_runs(run, name):
     assert code == 0 and "move in steps" in out and "triangles by year" in Path("a/report.html").read_text("utf-8")
     assert run("backtest", *options, "--at", "2013-12-31", "--out", "b")[0] == 0
     assert set(pd.read_csv("b/backtest.csv").model) == {"dynamic", "chain-ladder", "incurred-chain-ladder", "dahms"}
+
+
+def test_a_year_end_from_the_command(run):
+    Path("judgement.toml").write_text(
+        'format_version = 1\n[[priors]]\nperiod = "2022"\nultimate = 3e6\nsd = 1\nreason = "The plan"\n'
+    )
+    common = ["ledger.csv", "--model", "marked-poisson", "--seed", "3", *FAST]
+    assert run("fit", *common, "--valuation-date", "2021-12-31", "--no-report", "--out", "a")[0] == 0
+    closing = ["--since", "a/fit.nc", "--judgement", "judgement.toml"]
+    code, out, _ = run("fit", *common, "--valuation-date", "2022-12-31", *closing, "--out", "b")
+    assert code == 0 and "Movement of the reserve" in out and "The plan" in Path("b/report.html").read_text("utf-8")
+    assert pd.read_csv("b/ultimates.csv").ultimate.iloc[-1] == pytest.approx(3e6, rel=1e-4)
+    means = [pd.read_csv(f"{folder}/draws.csv").total.mean() for folder in "ab"]
+    assert pd.read_csv("b/movement.csv").amount.iloc[[0, -1]].tolist() == pytest.approx(means)
+
+    assert run("predict", "a/fit.nc", "--one-year", "--retention", "5000", "--net", "--out", "c")[0] == 0
+    assert pd.read_csv("c/one-year.csv").cdr.std() > 0 and set(pd.read_csv("c/draws.csv").basis) == {"net"}
+    Path("matrix.csv").write_text(",y,x\ny,1,0.5\nx,0.5,1\n")
+    assert run("combine", "x=a/fit.nc", "y=a/fit.nc", "--correlation", "matrix.csv", "--out", "d")[0] == 0
+    lines = pd.read_csv("d/draws.csv")
+    assert lines.line_x.corr(lines.line_y, "spearman") == pytest.approx(0.5, abs=0.08)
+    mistakes = {
+        "different valuation dates": "combine x=a/fit.nc y=b/fit.nc --correlation 0",
+        "has no name": "combine a/fit.nc b/fit.nc --correlation 0",
+        "--net needs a layer": "predict a/fit.nc --net",
+        "with --since": "predict a/fit.nc --earlier-inflation 0.02",
+    }
+    for message, command in mistakes.items():
+        code, _, err = run(*command.split(), "--out", "e")
+        assert code == 2 and message in err and not Path("e").exists()

@@ -12,6 +12,7 @@ from tests.helpers import ROOT
 def test_the_public_names_are_deliberate():
     objects = ["Claims", "Fit", "InputError", "Model", "Reserve", "ReserveWarning"]
     objects += ["Arrivals", "ClaimStates", "Development", "Parameters", "Severity", "Window", "check_block"]
+    objects += ["Judgement", "combine", "movement"]
     modules = ["arrivals", "classical", "development", "papers", "plots", "severity"]
     assert dir(br) == sorted([*objects, *modules, "backtest", "compare", "fit_many", "load_fit", "read_claims"])
     assert all(getattr(br, name).__doc__ for name in dir(br))

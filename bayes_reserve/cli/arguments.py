@@ -1,5 +1,6 @@
-"""The command's repeated arguments, as the lists and mappings that `read_claims` takes."""
+"""The command's repeated arguments, as the lists and mappings that the functions take."""
 
+import csv
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -17,6 +18,27 @@ def source_of(arguments: list[str]) -> Path | list[Path] | dict[str, Path]:
         raise InputError(f"{undated[0]} has no date, but other files do; write each as in 2023-12-31=run.csv.")
     pairs = [text.split("=", 1) for text in dated]
     return {date: Path(path) for date, path in _one_each("The date", pairs).items()}
+
+
+def files_by_line(arguments: list[str]) -> dict[str, Path]:
+    if unnamed := [text for text in arguments if "=" not in text]:
+        raise InputError(f"{unnamed[0]} has no name; write each line as in motor=motor/fit.nc.")
+    return {name: Path(path) for name, path in _one_each("The line", [t.split("=", 1) for t in arguments]).items()}
+
+
+def correlation_of(text: str) -> Any:
+    """A number, or the table in a file."""
+    import pandas as pd
+
+    try:
+        return float(text)
+    except ValueError:
+        if not Path(text).is_file():
+            raise InputError(f"--correlation is {text!r}; give a number, such as 0.25, or a CSV file.") from None
+    try:
+        return pd.read_csv(text, index_col=0, dtype=str, sep=None, engine="python", encoding="utf-8-sig")
+    except (ValueError, csv.Error) as error:
+        raise InputError(f"{text} is not a table ({error}); save the matrix as CSV, with the lines' names.") from None
 
 
 def _columns(texts: list[str]) -> dict[str, Any]:

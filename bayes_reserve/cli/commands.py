@@ -16,7 +16,7 @@ from bayes_reserve.catalogue import (
     read_model_file,
     read_parameters,
 )
-from bayes_reserve.cli.options import ModelName, Out, Prediction, Reading, Report, Sampler, Seed, with_groups
+from bayes_reserve.cli.options import ModelName, Out, Prediction, Reading, Report, Sampler, Seed, YearEnd, with_groups
 from bayes_reserve.errors import InputError
 from bayes_reserve.files import atomic_folder
 
@@ -63,24 +63,26 @@ def fit(
     out: Out,
     sampler: Sampler,
     prediction: Prediction,
+    year_end_options: YearEnd,
     model: ModelName = DEFAULT_MODEL,
     seed: Seed = None,
     report: Report = True,
 ) -> None:
     """Fit a model to a ledger, and write the fit, the summary, the draws and a report."""
     model_path(model)
-    predict_from, claims = prediction.checked(), reading.read()
+    predict_from, extras_of, claims = prediction.checked(), year_end_options.checked(prediction), reading.read()
     from bayes_reserve.cli.outputs import what_was_written, write_reserve
     from bayes_reserve.model import Model
 
     print(claims._card().text(), end="\n\n", flush=True)
     chosen = Model.load(model)
     with atomic_folder(out) as folder:
-        fitted = chosen.fit(claims, random_seed=seed, **sampler.arguments())
+        fitted = chosen.fit(claims, random_seed=seed, judgement=prediction.read_judgement(), **sampler.arguments())
         reserve = predict_from(fitted, fitted.settings["random_seed"])
         fitted.save(folder / "fit.nc")
-        written = ["fit.nc", *write_reserve(reserve, folder, report)]
-    print(replace(fitted._card(), warnings=[]).text(), reserve, what_was_written(written, out), sep="\n\n")
+        extras = extras_of(reserve)
+        written = ["fit.nc", *write_reserve(reserve, folder, report, extras)]
+    print(replace(fitted._card(), warnings=[]).text(), reserve, *extras, what_was_written(written, out), sep="\n\n")
 
 
 @app.command()
@@ -89,6 +91,7 @@ def predict(
     fit_file: Annotated[Path, typer.Argument(help="A saved fit.")],
     out: Out,
     prediction: Prediction,
+    year_end_options: YearEnd,
     seed: Seed = None,
     report: Report = True,
 ) -> None:
@@ -96,10 +99,42 @@ def predict(
     from bayes_reserve.cli.outputs import what_was_written, write_reserve
     from bayes_reserve.fit import load_fit
 
-    reserve = prediction.checked()(load_fit(fit_file), seed)
+    predict_from, extras_of = prediction.checked(), year_end_options.checked(prediction)
+    reserve = predict_from(load_fit(fit_file), seed)
+    extras = extras_of(reserve)
     with atomic_folder(out) as folder:
-        written = write_reserve(reserve, folder, report)
-    print(reserve, what_was_written(written, out), sep="\n\n")
+        written = write_reserve(reserve, folder, report, extras)
+    print(reserve, *extras, what_was_written(written, out), sep="\n\n")
+
+
+@app.command()
+@with_groups
+def combine(
+    lines: Annotated[list[str], typer.Argument(help="Two or more saved fits, each as in motor=motor/fit.nc.")],
+    correlation: Annotated[
+        str, typer.Option(help="A rank correlation for every pair, or a CSV matrix that names the lines on both sides.")
+    ],
+    out: Out,
+    prediction: Prediction,
+    seed: Seed = None,
+) -> None:
+    """Join the reserves of several lines. The options for predicting apply to each."""
+    from bayes_reserve.arrays import resolve_seed, seed_for
+    from bayes_reserve.cli.arguments import correlation_of, files_by_line
+    from bayes_reserve.cli.outputs import what_was_written, write_combined
+    from bayes_reserve.fit import load_fit
+    from bayes_reserve.studies.combine import combine
+    from bayes_reserve.yearend.dependence import correlation_matrix
+
+    if prediction.judgement is not None:
+        raise InputError("A judgement is of one line; give it to that line's fit, which keeps it.")
+    files, predict_from, seed = files_by_line(lines), prediction.checked(), resolve_seed(seed)
+    matrix = correlation_matrix(correlation_of(correlation), list(files))
+    reserves = {name: predict_from(load_fit(file), seed_for(seed, name)) for name, file in files.items()}
+    combined = combine(reserves, correlation=matrix, random_seed=seed)
+    with atomic_folder(out) as folder:
+        written = write_combined(combined, folder)
+    print(combined, what_was_written(written, out), sep="\n\n")
 
 
 @app.command()

@@ -3,17 +3,20 @@
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bayes_reserve.cli.arguments import REPEATED, source_of
+from bayes_reserve.errors import InputError
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.claims import Claims
     from bayes_reserve.fit import Fit
+    from bayes_reserve.reporting.extras import Extra
+    from bayes_reserve.reserve.judgement import Judgement
     from bayes_reserve.reserves import Reserve
 
 
@@ -123,24 +126,69 @@ class Prediction:
     retention: Annotated[float | None, predicting("Of a per-claim excess-of-loss layer.")] = None
     limit: Annotated[float | None, predicting("Of that layer. By default, none.")] = None
     discount_rate: Annotated[float | None, predicting("A year, such as 0.03.")] = None
+    net: Annotated[bool, predicting("Show the reserve net of that layer.", "--net")] = False
+    judgement: Annotated[Path | None, predicting("A TOML file of priors, policy limits and large claims.")] = None
+
+    def read_judgement(self) -> "Judgement | None":
+        from bayes_reserve.reserve.judgement import Judgement
+
+        return None if self.judgement is None else Judgement.load(self.judgement)
 
     def checked(self) -> Callable[["Fit", int | None], "Reserve"]:
         """Check the options now, so that a mistake does not cost a whole fit, and return what applies them."""
         from bayes_reserve.reserve.finance import Curve
         from bayes_reserve.reserve.options import Options
 
-        options = dict(vars(self))
+        options = vars(self) | {"judgement": self.read_judgement()}
         options["draws"], rate = options.pop("predictive_draws"), options.pop("discount_rate")
         layer = (options.pop("retention"), options.pop("limit"))
         options["layer"] = None if layer == (None, None) else layer
+        if options.pop("net") and options["layer"] is None:
+            raise InputError("--net needs a layer; give --retention, and perhaps --limit.")
         Options(seed=0, **options)
         Curve.of(rate or 0)
 
         def predict(fit: "Fit", seed: int | None) -> "Reserve":
             reserve = fit.predict(random_seed=seed, **options)
+            reserve = reserve.net if self.net else reserve
             return reserve if rate is None else reserve.discount(rate)
 
         return predict
+
+
+def closing(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="The year-end")
+
+
+@dataclass
+class YearEnd:
+    one_year: Annotated[bool, closing("Add the one-year risk, and write its draws.", "--one-year")] = False
+    since: Annotated[Path | None, closing("An earlier fit of the book: add the movement since then.")] = None
+    earlier_inflation: Annotated[float | None, closing("As assumed then. By default, as now.")] = None
+    earlier_discount_rate: Annotated[float | None, closing("As assumed then. By default, as now.")] = None
+    earlier_judgement: Annotated[Path | None, closing("As used then. By default, what that fit was given.")] = None
+
+    def checked(self, prediction: Prediction) -> Callable[["Reserve"], list["Extra"]]:
+        """As for `Prediction`. It returns what makes the further results of a reserve."""
+        from bayes_reserve.fit import load_fit
+        from bayes_reserve.yearend.movement import movement
+
+        then = {"inflation": self.earlier_inflation, "discount_rate": self.earlier_discount_rate}
+        changed: dict[str, Any] = {name: value for name, value in then.items() if value is not None}
+        if self.since is None and (changed or self.earlier_judgement):
+            raise InputError("The --earlier options are for a movement; give the earlier fit with --since.")
+        if (self.since or self.one_year) and prediction.horizon_months is not None:
+            raise InputError("--since and --one-year need the whole run-off; leave out --horizon-months.")
+        predict_then = replace(prediction, judgement=self.earlier_judgement, **changed).checked()
+        earlier = None if self.since is None else load_fit(self.since)
+
+        def extras(reserve: "Reserve") -> list["Extra"]:
+            found: list[Extra] = [reserve.one_year()] if self.one_year else []
+            if earlier is not None:
+                found.append(movement(predict_then(earlier, reserve.simulation.options.seed), reserve))
+            return found
+
+        return extras
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

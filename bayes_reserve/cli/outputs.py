@@ -1,5 +1,7 @@
 """The files that the commands write."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -8,13 +10,19 @@ from bayes_reserve.display import table_text
 from bayes_reserve.errors import InputError
 from bayes_reserve.files import atomic, atomic_folder
 from bayes_reserve.reporting.backtest_plot import calibration
+from bayes_reserve.reporting.extras import Extra
 from bayes_reserve.reserve.export import DRAWS_FORMAT, write_csv
 from bayes_reserve.reserve.tables import long_summary
 from bayes_reserve.reserves import Reserve
 from bayes_reserve.studies.backtest import CHECKPOINT_FORMAT
+from bayes_reserve.studies.combine import Combined
+from bayes_reserve.yearend.movement import Movement
+from bayes_reserve.yearend.one_year import OneYear
+
+SOMETIMES_WRITTEN = ("summary.csv", "ultimates.csv", "one-year.csv", "movement.csv", "report.html", "tables.xlsx")
 
 
-def write_reserve(reserve: Reserve, folder: Path, report: bool = True) -> list[str]:
+def write_reserve(reserve: Reserve, folder: Path, report: bool = True, extras: Sequence[Extra] = ()) -> list[str]:
     about = {
         "notes": " ".join(reserve.notes()),
         "warnings": " ".join(reserve.warnings),
@@ -22,14 +30,37 @@ def write_reserve(reserve: Reserve, folder: Path, report: bool = True) -> list[s
     }
     write_csv(long_summary(reserve.draws).assign(**about), folder / "summary.csv")
     reserve.export(folder / "draws.csv")
+    written = ["summary.csv", "draws.csv"]
+    for name, table in _further_tables(reserve, extras).items():
+        write_csv(table.reset_index().assign(format_version=DRAWS_FORMAT), folder / name)
+        written.append(name)
     if report:
-        reserve.report(folder / "report.html")
-        reserve.export(folder / "tables.xlsx")
-    return ["summary.csv", "draws.csv", *["report.html", "tables.xlsx"] * report]
+        reserve.report(folder / "report.html", extras=extras)
+        reserve.export(folder / "tables.xlsx", extras=extras)
+    return [*written, *["report.html", "tables.xlsx"] * report]
+
+
+def _further_tables(reserve: Reserve, extras: Sequence[Extra]) -> dict[str, pd.DataFrame]:
+    tables = {}
+    with suppress(InputError):  # a reserve with a horizon has none, and the report says so
+        tables["ultimates.csv"] = reserve.ultimates()
+    for extra in extras:
+        if isinstance(extra, OneYear):
+            tables["one-year.csv"] = extra.cdr.to_dataframe()
+        elif isinstance(extra, Movement):
+            tables["movement.csv"] = extra.steps
+    return tables
+
+
+def write_combined(combined: Combined, folder: Path) -> list[str]:
+    combined.export(folder / "draws.csv")
+    combined.report(folder / "report.html")
+    combined.export(folder / "tables.xlsx")
+    return ["draws.csv", "report.html", "tables.xlsx"]
 
 
 def what_was_written(written: list[str], out: Path) -> str:
-    stale = [name for name in ("report.html", "tables.xlsx") if name not in written and (out / name).exists()]
+    stale = [name for name in SOMETIMES_WRITTEN if name not in written and (out / name).exists()]
     return f"Wrote {', '.join(written)} to {out}" + "".join(
         f"\nWarning: {name} there is from an earlier run." for name in stale
     )

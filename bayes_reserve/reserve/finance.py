@@ -98,6 +98,16 @@ def risk_adjustment(total: Array, method: str, level: float, cost: float, durati
         "tvar": quantile + np.maximum(total - quantile, 0).mean() / (1 - level) - mean,
         "cost-of-capital": cost * max(quantile - mean, 0) * duration,
     }[method]
+    return booked(total, adjustment, f"{METHODS[method]}, at {100 * level:g}%")
+
+
+def level_of(method: str, level: float | None) -> float:
+    chosen = (0.995 if method == "cost-of-capital" else 0.75) if level is None else level
+    require_between("level", chosen, 0, 1)
+    return chosen
+
+
+def booked(total: Array, adjustment: float, name: str) -> pd.Series:
+    mean = total.mean()
     figures = {"best_estimate": mean, "risk_adjustment": adjustment, "booked": mean + adjustment}
-    figures["confidence_level"] = (total <= mean + adjustment).mean()
-    return pd.Series(figures, name=f"{METHODS[method]}, at {100 * level:g}%")
+    return pd.Series(figures | {"confidence_level": (total <= mean + adjustment).mean()}, name=name)
