@@ -27,13 +27,14 @@ from bayes_reserve.model import Model, require_claims
 from bayes_reserve.plan import Plan
 from bayes_reserve.pointwise import SINGLE_PAYMENTS, log_likelihood
 from bayes_reserve.provenance import checked_draws
-from bayes_reserve.reserve.finance import Layer
+from bayes_reserve.reserve.finance import Layer, Rates
 from bayes_reserve.reserve.fitted import FittedModel
 from bayes_reserve.reserve.judgement import Judgement, as_judgement, in_force
 from bayes_reserve.reserve.options import Options
 from bayes_reserve.reserves import Reserve
 from bayes_reserve.spec import model_arguments
 from bayes_reserve.storage import read_fit, write_fit
+from bayes_reserve.yearend.one_year import OneYear, one_year
 
 LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "pandas")
 
@@ -198,6 +199,43 @@ class Fit(FittedModel, Displayed):
         for message in reserve.warnings[len(self.warnings) :]:
             warn(message)
         return reserve
+
+    def one_year(
+        self,
+        *,
+        draws: int | None = None,
+        period: str = "year",
+        year_end: int | str = 12,
+        layer: Layer | None = None,
+        inflation: float | Sequence[float] | None = None,
+        max_age_years: float | None = None,
+        discount: Rates | None = None,
+        judgement: Judgement | None = None,
+        random_seed: int | None = None,
+    ) -> OneYear:
+        """Draw the claims development result of the twelve months after the valuation date.
+
+        Parameters
+        ----------
+        draws, period, year_end, inflation, max_age_years
+            As for `Fit.predict`.
+        layer : (float, float or None), optional
+            The retention and the limit of a per-claim excess-of-loss layer. The result is then net of it.
+        discount : float, mapping or pandas.Series, optional
+            As for `Reserve.discount`. Every amount is then a present value at the valuation date.
+        judgement : Judgement, optional
+            In place of any that the fit was given. Limits, and claims left out or set to one amount, are honoured. A
+            prior and a claim set to a range are refused, as nothing says how they would be revised in a year.
+        random_seed : int, optional
+
+        Returns
+        -------
+        OneYear
+        """
+        return one_year(
+            self, draws=draws, period=period, year_end=year_end, layer=layer, inflation=inflation,
+            max_age_years=max_age_years, discount=discount, judgement=judgement, random_seed=random_seed,
+        )  # fmt: skip
 
     def actual_vs_expected(
         self, later: Claims, *, draws: int | None = None, random_seed: int | None = None

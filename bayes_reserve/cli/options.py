@@ -139,7 +139,7 @@ class Prediction:
         from bayes_reserve.reserve.finance import Curve
         from bayes_reserve.reserve.options import Options
 
-        options = vars(self) | {"judgement": self.read_judgement()}
+        options: dict[str, Any] = vars(self) | {"judgement": self.read_judgement()}
         options["draws"], rate = options.pop("predictive_draws"), options.pop("discount_rate")
         layer = (options.pop("retention"), options.pop("limit"))
         options["layer"] = None if layer == (None, None) else layer
