@@ -45,6 +45,8 @@ def carried(earlier: Prediction, claims: Claims) -> tuple[Simulation, list[str]]
     else:
         seen = _as_seen_by(own.plan, claims, history)
     anchored = replace(seen, now=own.history.now)
+    if own.options.inflation is not None and isinstance(own.plan.severity, DynamicSeverity):
+        anchored = _at_fitted_prices(anchored, own)
     has_calendar = isinstance(own.plan.development, DynamicDevelopment) or own.plan.development._is_plain()
     histories = {"development": anchored if has_calendar else seen, "severity": anchored}
     plan = replace(
@@ -81,6 +83,16 @@ def _as_seen_by(plan: Plan, claims: Claims, history: History) -> History:
         )
     adapted = make_plan(plan.arrivals, plan.development, plan.severity, claims, stored={"development": {}})
     return replace(history, payments=adapted.histories["development"].payments)
+
+
+def _at_fitted_prices(history: History, simulation: Simulation) -> History:
+    """The block takes its own trend out of a payment to judge the claim's size, so that replaces the stated rates."""
+    assert simulation.options.inflation is not None
+    times = np.maximum(history.payments.tick + 0.5, history.now)
+    trend = simulation.plan.layouts["severity"].bands.price_trend
+    stated = price_index(inflation_rates(simulation.options.inflation), (times - history.now) / history.clock.per_year)
+    amount = history.payments.amount * price_level(history, trend, times) / stated
+    return replace(history, payments=replace(history.payments, amount=amount))
 
 
 def _with_expected_prices(simulation: Simulation, date: pd.Timestamp) -> StepLayout:
