@@ -67,6 +67,10 @@ def cross_check(reserve: Prediction) -> tuple[pd.DataFrame | None, str]:
     kinds = {"total": "paid" if fit.plan.has_rbns else "reported"} | (
         {"late_count": "count"} if "late_count" in simulated else {}
     )
+    if fit.plan.severity.counts_payments:
+        del kinds["total"]
+    if not kinds:
+        return None, "There is no chain-ladder cross-check. This model counts payments, and the triangles are of money."
     rows: dict[str, dict[str, Array]] = {}
     for part, kind in kinds.items():
         try:
@@ -81,7 +85,7 @@ def cross_check(reserve: Prediction) -> tuple[pd.DataFrame | None, str]:
     note += "." if "ibnr" in simulated else ", and includes the IBNR that this model leaves out."
     if history.records_start > history.start:
         note += " The records begin after the first accident, so its early rows are incomplete and it may be far out."
-    if has_estimate_history(fit.claims) and fit.plan.has_rbns:
+    if has_estimate_history(fit.claims) and fit.plan.has_rbns and "total" in kinds:
         try:
             more, words = _on_estimates(reserve, period)
         except InputError as error:

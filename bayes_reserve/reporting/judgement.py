@@ -21,7 +21,7 @@ def judged(reserve: Prediction, unit: Unit) -> Judged:
         return Judged("")
     before, change = table[["before", "change"]].iloc[-1]
     effect = f"{'raises' if change > 0 else 'lowers'} it by {in_words(abs(change))}, from {in_words(before)}"
-    sentence = f"It includes judgement, which {effect if change else 'does not move it'}"
+    sentence = f"The reserve includes judgement, which {effect if change else 'does not move it'}"
     sentence += ", apart from the effect of leaving claims out of the fitting." if judgement.left_out else "."
     made = exhibits(
         "Each item and its effect on the reserve",

@@ -110,6 +110,13 @@ def test_only_the_gross_reserve_is_set_against_the_case_reserves(runs):
     assert case.mean == pytest.approx(150_990)
 
 
+def test_a_count_of_payments_is_not_set_against_money(runs, monkeypatch):
+    monkeypatch.setattr(type(runs.fit.plan.severity), "counts_payments", True)
+    ladder = cross_check(runs)[0]
+    assert set(ladder.index.get_level_values(0)) == {"late_count"} and len(opening.estimates(runs, ladder)[0]) == 1
+    assert opening.lead(runs).startswith("The number of payments") and "Case reserves" not in opening.key_figures(runs)
+
+
 def test_the_folded_ultimates_are_those_of_the_early_accidents_together(fit):
     months = fit.predict(period="month", draws=100, random_seed=1)
     table = folded(months, months.ultimates(total=True, triangles=False))
