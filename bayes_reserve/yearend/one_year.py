@@ -239,12 +239,17 @@ def _notes(view: OneYear, year: NextYear) -> list[str]:
     notes = [
         "The result is today's mean reserve, less the year's payments on past accidents and the mean reserve for them "
         "at its end. That reserve is estimated by regression on the simulated years, and includes what a refit would "
-        "learn. New accidents inform it, and their own cost is left out.",
-        f"The Monte Carlo error is {number(error['mcse_mean'])} on the reserve, which so differs a little from "
+        "learn. The cost of new accidents is left out.",
+        f"The Monte Carlo error is {number(error['mcse_mean'])} on the reserve, which may so differ from "
         f"predict's, and {number(error['mcse_q99.5'])} on the 99.5% loss. The seed is {year.simulation.options.seed}.",
+        "On two test books, the result's standard deviation was about an eighth below that of real refits.",
         *describe(year.simulation),
         *judgement_notes(year.simulation, ()),
     ]
+    if year.new_share < 1:
+        notes.append(
+            f"It learns from {year.new_share:.0%} of the coming year's accidents, and a refit on all would learn more."
+        )
     if year.frame.is_hand_set.any():
         notes.append("A claim that is set by hand keeps its amount, and so adds no risk.")
     if not plan.has_rbns:

@@ -57,7 +57,7 @@ def _valued(year: NextYear) -> tuple[Sums, Array, Array]:
     factors = Factors.fitted([states for _, states in held.values()], year.simulation.history)
 
     def value(draws: range) -> tuple[Sums, Array, Array]:
-        sums, states = held.pop(draws, None) or year.run(draws)
+        sums, states = held.pop(draws) if draws in held else year.run(draws)
         values, draw = factors.value(states), states["draw"] - draws.start
         by_period, by_group = (
             np.bincount(draw * n + states[name], values, len(draws) * n).reshape(-1, n).astype(float)

@@ -16,6 +16,7 @@ from bayes_reserve.reserve.tally import Axes
 TWIN = UPR + 1  # the part of a path's copy that stops at the year's end
 BANDED = ("status", "estimate", "paid", "mean", "last", "count", "age", "quiet", "delay", "growth", "room", "cap")
 TOP_BAND = 47
+MOST_NEW = 0.6  # new accidents for each claim in the run-off, or on a short-tailed book they would take all the time
 STATE = np.dtype(
     [
         ("after", "f4"),  # what the claim went on to pay
@@ -97,8 +98,10 @@ class NextYear:
             (basis.curve or Curve()).factor(np.maximum(axes.years, 0)), position, len(simulation.reported),
             limits, is_hand_set,
         )  # fmt: skip
-        if simulation.accidents_until == history.now:
-            simulation.accidents_until = min(end, simulation.until)
+        self.new_share = _share_of_new_accidents(simulation)
+        if self.new_share:
+            last = end if self.new_share == 1 else np.ceil(history.now + self.new_share * (end - history.now))
+            simulation.accidents_until = min(last, simulation.until)
 
     def paths(self, draws: range) -> Array:
         new = self.simulation.unreported(draws)
@@ -110,11 +113,14 @@ class NextYear:
         frame, paths, n, n_periods = self.frame, self.paths(draws), len(draws), len(self.labels)
         n_segments = len(self.simulation.history.profiles.segments)
         sums = Sums(
-            np.zeros((n, n_periods)),
-            np.zeros((n, n_periods)),
-            np.zeros((n, n_periods)),
-            *(np.zeros((n, rows, N_SIGNS)) for rows in (N_GROUPS, n_periods, n_segments, 1)),
-            np.zeros((1, frame.payment_year.max() + 1)),
+            paid=np.zeros((n, n_periods)),
+            after=np.zeros((n, n_periods)),
+            hand_set=np.zeros((n, n_periods)),
+            by_group=np.zeros((n, N_GROUPS, N_SIGNS)),
+            by_period=np.zeros((n, n_periods, N_SIGNS)),
+            by_segment=np.zeros((n, n_segments, N_SIGNS)),
+            late_in_year=np.zeros((n, 1, N_SIGNS)),
+            flows=np.zeros((1, frame.payment_year.max() + 1)),
         )
         most_new = max(paths["claim"][n * frame.n_reported :].max(initial=0) + 1 - len(frame.position), 0)
         states = np.zeros((n, frame.n_reported + most_new), STATE)
@@ -128,6 +134,16 @@ class NextYear:
         kept = np.compress(states["is_kept"].ravel(), states.ravel().view(f"V{STATE.itemsize}")).view(STATE)
         kept["draw"] += draws.start
         return sums, kept
+
+
+def _share_of_new_accidents(simulation: Simulation) -> float:
+    """For how much of the coming year they are simulated."""
+    history = simulation.history
+    if simulation.plan.arrivals is None or simulation.accidents_until < history.now:
+        return 0.0
+    a_year = np.count_nonzero(history.report >= history.now - history.clock.per_year)
+    in_run_off = len(simulation.reported) + len(simulation.unreported(range(1)))
+    return min(MOST_NEW * max(in_run_off, 1) / max(int(a_year), 1), 1.0)
 
 
 @tight_kernel

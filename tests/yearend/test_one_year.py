@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayes_reserve as br
+from bayes_reserve.blocks.paths import UPR
 from bayes_reserve.catalogue import model_names
 from bayes_reserve.errors import InputError
 from bayes_reserve.reserve.basis import Basis
@@ -177,6 +178,13 @@ def test_the_estimates_at_the_years_end_are_those_of_a_twelve_month_forecast(ste
     paths = simulation.with_reported(range(20), simulation.reported[:0])
     standing = sum(p["estimate"][p["event"] == 0].sum() for p in simulation.events(range(20), paths))
     assert standing > 0 and (states["size"] - year.frame.unit).sum() == pytest.approx(standing, rel=1e-5)
+
+
+def test_a_short_tailed_book_learns_from_only_the_first_of_its_new_accidents(steps, tmp_path):
+    assert NextYear(steps.simulation(Options(seed=1)), Basis()).new_share == 1
+    year = NextYear(opened("models/marked-poisson", tmp_path).simulation(Options(seed=1)), Basis())
+    paths = year.paths(range(20))
+    assert 0.3 < (paths["part"] == UPR).sum() / (paths["part"] != UPR).sum() < 0.8 and year.new_share < 1
 
 
 def test_a_reserves_own_basis_is_kept(steps):
