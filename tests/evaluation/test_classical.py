@@ -110,3 +110,8 @@ def test_the_bootstrap_reads_no_unset_memory(claims, monkeypatch):
         monkeypatch.setattr(np, "divide", unset)
         results.append(br.classical.odp_bootstrap(claims.as_of("2021-06-30"), period="quarter", random_seed=1))
     assert np.array_equal(*results)
+
+
+def test_a_seed_of_zero_repeats_the_bootstrap(claims):
+    first, second = (br.classical.odp_bootstrap(claims, period="year", draws=20, random_seed=0) for _ in range(2))
+    assert np.array_equal(first, second)
