@@ -194,7 +194,7 @@ def _bootstrap(draws: int, seed: int) -> Any:
             factors[0, -1] = factors[-1, 0] = 0
             return factors
 
-    return Bootstrap(n_sims=draws, random_state=seed % 2**32 or 2**32 - 1)  # it takes 0 for no seed
+    return Bootstrap(n_sims=draws, random_state=seed % 2**32 or 2**31)  # it takes 0 for no seed
 
 
 def odp_bootstrap(
