@@ -1,15 +1,13 @@
 """The results that the papers derive from their models, beyond the reserve."""
 
 from bayes_reserve.catalogue import parameters
+from bayes_reserve.evaluation.hazard_scores import reserve_error, roughness, smooth_by_doubling
 from bayes_reserve.evaluation.intensity import accident_intensity, chi_square_test, subtraction_reserve
 from bayes_reserve.evaluation.payment_processes import (
     instalment_distribution,
     instalment_moments,
     mean_intensity,
     msep,
-    reserve_error,
-    roughness,
-    smooth_by_doubling,
 )
 
 __all__ = [
