@@ -147,9 +147,10 @@ def test_a_year_end_from_the_command(run):
     )
     common = ["ledger.csv", "--model", "marked-poisson", "--seed", "3", *FAST]
     assert run("fit", *common, "--valuation-date", "2021-12-31", "--no-report", "--out", "a")[0] == 0
-    closing = ["--since", "a/fit.nc", "--judgement", "judgement.toml"]
+    closing = ["--since", "a/fit.nc", "--judgement", "judgement.toml", "--one-year"]
     code, out, _ = run("fit", *common, "--valuation-date", "2022-12-31", *closing, "--out", "b")
     assert code == 0 and "Movement of the reserve" in out and "The plan" in Path("b/report.html").read_text("utf-8")
+    assert "measured without Prior for 2022" in out
     assert pd.read_csv("b/ultimates.csv").ultimate.iloc[-1] == pytest.approx(3e6, rel=1e-4)
     means = [pd.read_csv(f"{folder}/draws.csv").total.mean() for folder in "ab"]
     assert pd.read_csv("b/movement.csv").amount.iloc[[0, -1]].tolist() == pytest.approx(means)

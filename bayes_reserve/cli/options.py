@@ -172,6 +172,7 @@ class YearEnd:
         """As for `Prediction`. It returns what makes the further results of a reserve."""
         from bayes_reserve.fit import load_fit
         from bayes_reserve.yearend.movement import movement
+        from bayes_reserve.yearend.one_year import one_year_before_opinions
 
         then = {"inflation": self.earlier_inflation, "discount_rate": self.earlier_discount_rate}
         changed: dict[str, Any] = {name: value for name, value in then.items() if value is not None}
@@ -183,7 +184,7 @@ class YearEnd:
         earlier = None if self.since is None else load_fit(self.since)
 
         def extras(reserve: "Reserve") -> list["Extra"]:
-            found: list[Extra] = [reserve.one_year()] if self.one_year else []
+            found: list[Extra] = [one_year_before_opinions(reserve)] if self.one_year else []
             if earlier is not None:
                 found.append(movement(predict_then(earlier, reserve.simulation.options.seed), reserve))
             return found

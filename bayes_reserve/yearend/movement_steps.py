@@ -52,7 +52,8 @@ def measure(earlier: Prediction, later: Prediction, restated: Restatement) -> Ch
     if earlier.prior_effects:
         # A prior scales each draw by its own outcome, so its loading cannot follow a claim. It waits for the refit.
         unloaded = valuer.value("earlier", earlier.simulation.scaled(None), earlier.basis, known)
-    group, warnings = _groups(earlier, restated.claims, claims), []
+    group = _groups(earlier, restated.claims, claims)
+    warnings: list[str] = []
 
     def earlier_fit_on(data: Claims) -> Values:
         simulation, doubts = carried(earlier, data)
@@ -187,4 +188,5 @@ def _is_same_inflation(first: Any, second: Any) -> bool:
     if first is None or second is None:
         return first is second
     years = np.arange(max(np.size(first), np.size(second)) + 1)
-    return np.allclose(*(price_index(inflation_rates(rates), years) for rates in (first, second)), rtol=1e-12, atol=0)
+    before, after = (price_index(inflation_rates(rates), years) for rates in (first, second))
+    return np.allclose(before, after, rtol=1e-12, atol=0)

@@ -35,7 +35,7 @@ class Amount:
     by_accident: pd.Series  # the mean, by the first day of the accident's tick
 
     def __add__(self, other: "Amount") -> "Amount":
-        draws = {fit: self.draws.get(fit, 0) + other.draws.get(fit, 0) for fit in self.draws | other.draws}
+        draws = {fit: np.add(self.draws.get(fit, 0), other.draws.get(fit, 0)) for fit in self.draws | other.draws}
         return Amount(draws, self.by_accident.add(other.by_accident, fill_value=0))
 
     def __neg__(self) -> "Amount":

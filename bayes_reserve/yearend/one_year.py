@@ -190,6 +190,19 @@ def one_year_of(reserve: Prediction) -> OneYear:
     return _drawn(reserve.fit, options, reserve.basis)
 
 
+def one_year_before_opinions(reserve: Prediction) -> OneYear:
+    """Likewise, but the priors and ranges that it cannot honour are set aside, with a warning."""
+    judgement = reserve.simulation.options.judgement or Judgement()
+    firm = [item for item in judgement.large_claims if item.ultimate is None or item.ultimate[0] == item.ultimate[1]]
+    aside = [item.name for item in (*judgement.large_claims, *judgement.priors) if item not in firm]
+    if not aside:
+        return one_year_of(reserve)
+    kept = in_force(reserve.fit.judgement, Judgement(limits=judgement.limits, large_claims=firm))
+    view = _drawn(reserve.fit, replace(reserve.simulation.options, judgement=kept), reserve.basis)
+    said = f"It is measured without {', '.join(aside)}, since nothing says how that would be revised in a year."
+    return replace(view, warnings=[*view.warnings, said])
+
+
 def _require_no_revisions(judgement: Judgement) -> None:
     """Next year's reserve would depend on how the actuary revises these, which no model knows."""
     if judgement.priors:
