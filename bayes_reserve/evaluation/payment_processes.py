@@ -144,6 +144,9 @@ def mean_intensity(
 def msep(reserve: Prediction) -> pd.Series:
     """Return the mean square error of prediction, as Maciak, Okhrin and Pešta split it.
 
+    Their draws share one estimate of the parameters. A reserve's draws do not, so ``msep`` includes the
+    uncertainty of the parameters, and ``process_variance`` is the figure to set beside theirs.
+
     Parameters
     ----------
     reserve : Reserve
@@ -152,12 +155,15 @@ def msep(reserve: Prediction) -> pd.Series:
     -------
     pandas.Series
         The ``plug_in`` expectation at the posterior mean, the ``bias`` of the draws' mean from it, their
-        ``variance``, and ``msep``. The expectation is itself simulated, with the same random numbers.
+        ``variance``, ``msep``, and the ``process_variance`` at the posterior mean. The first and the last are
+        themselves simulated, with the same random numbers.
     """
     fit = reserve.fit
     posterior = fit.idata["posterior"].to_dataset()
     centre = fit.idata.copy()
     centre["posterior"] = posterior.map(lambda values: values * 0 + values.mean(("chain", "draw")))
-    plug_in = float(reserve.again(replace(fit, idata=centre), reserve.simulation.options.seed).total().mean())
+    fixed = reserve.again(replace(fit, idata=centre), reserve.simulation.options.seed).total()
+    plug_in = float(fixed.mean())
     bias, variance = float(reserve.total().mean()) - plug_in, float(reserve.total().var())
-    return pd.Series({"plug_in": plug_in, "bias": bias, "variance": variance, "msep": variance + bias**2})
+    found = {"plug_in": plug_in, "bias": bias, "variance": variance, "msep": variance + bias**2}
+    return pd.Series(found | {"process_variance": float(fixed.var())})

@@ -130,27 +130,38 @@ def test_the_likelihood_of_reports_tends_to_the_papers():
     )
 
 
-def test_simulations_pass_a_randomised_time_rescaling_test():
-    claims, rng = portfolio("2023-12-31"), np.random.default_rng(0)
-    counts, values = daily_reports(claims), stated(MODEL, claims, VALUES)
+def rescaling_p_value(counts, rate):
+    """The gaps between rescaled events are exponential, and as short where the intensity is high as where it is low."""
+    # Spread each tick's events uniformly over its share of the compensator.
+    within = np.random.default_rng(0).random(counts.sum())
+    gaps = np.diff(np.sort(np.repeat(np.cumsum(rate), counts) - np.repeat(rate, counts) * within))
+    height = np.log(rate) - np.average(np.log(rate), weights=rate)
+    scores = [(counts - rate) @ weight / np.sqrt(rate @ weight**2) for weight in (np.ones(len(rate)), height)]
+    return min(stats.kstest(gaps, "expon").pvalue, *2 * stats.norm.sf(np.abs(scores)))
 
-    def p_value(counts, rate):
-        # Spread each tick's events uniformly over its share of the compensator.
-        times = np.sort(np.repeat(np.cumsum(rate), counts) - np.repeat(rate, counts) * rng.random(counts.sum()))
-        return stats.kstest(np.diff(times), "expon").pvalue
 
-    assert p_value(counts, report_intensity(values, counts)) > 0.01
-    assert (
-        p_value(counts, report_intensity(values | {"report_branching": 0.9, "report_half_life": 0.5}, counts)) < 0.001
-    )
+# With several reports a day, most gaps lie within a day, where they are made up, and any intensity passes.
+BURSTS = {"report_polynomial": [-0.5, 0], "report_branching": 0.75, "report_half_life": 1.5}
 
-    histories = list(claim_histories(claims))
-    rate = np.concatenate([payment_intensity(values, paid, end + 1) for end, _, paid in histories])
-    pays = np.concatenate([np.isin(np.arange(end + 1), paid) for end, _, paid in histories])
+
+@pytest.mark.parametrize("fault", [{}, {"report_branching": 0}, {"report_branching": 0.4}, {"report_half_life": 15}])
+def test_time_rescaling_passes_simulated_reports_and_none_with_other_excitation(fault):
+    claims = portfolio("2023-12-31", **BURSTS | fault)
+    counts = daily_reports(claims)
+    found = rescaling_p_value(counts, report_intensity(stated(MODEL, claims, VALUES | BURSTS), counts))
+    assert found < 1e-4 if fault else found > 0.01
+
+
+@pytest.mark.parametrize("fault", [{}, {"payment_branching": 0}, {"payment_half_life": 60}, {"payment_decay": 2}])
+def test_time_rescaling_passes_simulated_payments_and_none_with_another_intensity(fault):
+    histories = list(claim_histories(portfolio("2020-12-31", report_polynomial=[-0.3, 0], **fault)))
+    rate = np.concatenate([payment_intensity(VALUES, paid, end + 1) for end, _, paid in histories])
+    pays = np.concatenate([np.bincount(paid, minlength=end + 1) > 0 for end, _, paid in histories])
     # A paying tick holds a Poisson number of events, given that it holds one.
-    hidden = np.zeros(len(rate), int)
-    hidden[pays] = stats.poisson.isf(rng.random(pays.sum()) * (1 - np.exp(-rate[pays])), rate[pays])
-    assert p_value(hidden, rate) > 0.01
+    hidden, shares = np.zeros(len(rate), int), np.random.default_rng(1).random(pays.sum())
+    hidden[pays] = stats.poisson.isf(shares * (1 - np.exp(-rate[pays])), rate[pays])
+    found = rescaling_p_value(hidden, rate)
+    assert found < 1e-4 if fault else found > 0.01
 
 
 def test_reports_match_the_volterra_mean_and_the_history_carries_over():
@@ -185,6 +196,28 @@ def test_a_claims_payments_have_the_branching_mean_and_none_follow_its_closing()
     )
     hazard = {"closing_hazard": lambda layouts: np.ones(len(layouts["development"].intervals)), "closing_pays": 0.5}
     assert plant(PAYMENTS, closed, 10, **values, **hazard).predict(random_seed=1).total().max() == 0
+
+
+def test_the_msep_is_that_of_a_branching_process_with_an_uncertain_ratio():
+    rows = [(i, "2022-01-01", "2022-01-02", None, "2022-12-31", 1.0) for i in range(100)]
+    claims = br.read_claims(ledger(*rows), valuation_date="2022-12-31")
+    fit = plant(PAYMENTS, claims, 4000, payment_rate=1, payment_decay=1, payment_branching=1, payment_half_life=400)
+    ratios = np.array([0.1, 0.6])  # one for each chain
+    posterior = fit.idata["posterior"]
+    posterior["payment_branching"] = posterior["payment_branching"] * ratios[:, None]
+
+    def moments(ratio):
+        """A Poisson number of payments comes of the baseline and the last payment, and each starts a family."""
+        first = 100 * (np.exp(-364 / 365.25) + ratio)
+        return first / (1 - ratio), first / (1 - ratio) ** 3
+
+    (means, variances), (plug_in, process) = moments(ratios), moments(ratios.mean())
+    error = br.papers.msep(fit.predict(random_seed=1))
+    assert error["plug_in"] == pytest.approx(plug_in, rel=0.015)
+    assert error["process_variance"] == pytest.approx(process, rel=0.08)
+    assert error["bias"] == pytest.approx(means.mean() - plug_in, rel=0.08)
+    assert error["variance"] == pytest.approx(variances.mean() + means.var(), rel=0.05)
+    assert error["msep"] == pytest.approx((variances + (means - plug_in) ** 2).mean(), rel=0.05)
 
 
 def test_a_fit_gives_the_three_reserves_and_the_msep():
