@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.names import Names
+from bayes_reserve.blocks.payments import LEAST_PAYMENTS
 from bayes_reserve.blocks.protocol import Arrivals, Block, Development, Part, Severity
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.history import History
@@ -87,6 +88,7 @@ class Plan:
         return any(block._is_plain() for block in self.blocks.values())
 
     def lay_out(self) -> "Plan":
+        _require_amounts(self)
         plans = filter(None, (self, self.steps))
         jobs = [(plan, role, plan.learnt[role]) for plan in plans for role in plan.blocks]
         layouts = on_all_cores(lambda job: job[0].blocks[job[1]]._layout(job[2]), jobs)
@@ -228,7 +230,8 @@ def _by_payment(
         development = SettledAtReport(by_delay=getattr(severity, "by_delay", False))
         seen = history.settled_at_report()
         warnings += _open_claims_warning(history)
-        notes.append("Amounts are the totals of closed claims, and a horizon means reported within it.")
+        amounts = "the totals of closed claims" if history.has_closing else "what each claim has paid so far"
+        notes.append(f"Amounts are {amounts}, and a horizon means reported within it.")
     else:
         if isinstance(data, Claims) and data.evaluation_dates:
             _require_no_exact_dates({"arrivals": arrivals, "development": development, "severity": severity})
@@ -255,8 +258,10 @@ def _require_no_exact_dates(blocks: dict[str, Block | None]) -> None:
 
 
 def _open_claims_warning(history: History) -> list[str]:
-    if not history.has_closing or not history.n_claims:
+    if not history.n_claims:
         return []
+    if not history.has_closing:
+        return _unfinished_claims_warning(history)
     share = 1 - history.is_closed.mean()
     if share <= MANY_OPEN:
         return []
@@ -265,6 +270,61 @@ def _open_claims_warning(history: History) -> list[str]:
         "Large claims close late, so its amounts run low, perhaps by half. Use a model with a development "
         "block, such as dynamic."
     ]
+
+
+def _unfinished_claims_warning(history: History) -> list[str]:
+    """With closure unknown, the older half of the claims shows how long payments go on."""
+    age = history.last - history.report
+    spans = np.sort((history.last_payment - history.report)[age >= np.median(age)])
+    share = 1 - np.searchsorted(spans, age, side="right").mean() / len(spans)
+    if share <= MANY_OPEN:
+        return []
+    return [
+        f"Closure is unknown, so this IBNR-only model takes what each claim has paid as final. To judge by the older "
+        f"claims, {share:.0%} or more have payments to come, so its amounts run low. Use a model with a development "
+        "block, such as dynamic."
+    ]
+
+
+def _require_amounts(plan: Plan) -> None:
+    """Where the ledger has payments and the severity block is shown too few, name what hides them."""
+    history = plan.history
+    if plan.is_stepwise or plan.severity.counts_payments:
+        return
+    prepaid, closed = int((history.prepaid > 0).sum()), int(history.is_closed.sum())
+    held = int((history.payments.amount > 0).sum()) + prepaid
+    shown = int((plan.learnt["severity"].payments.amount > 0).sum())
+    if shown >= LEAST_PAYMENTS or held < LEAST_PAYMENTS:
+        return
+    closings = f"{closed:,} of the {history.n_claims:,} claims have closed"
+    if (plan.histories["severity"].payments.amount > 0).sum() >= LEAST_PAYMENTS:
+        cause = "The others are on claims that are left out of the fitting. Leave out fewer."
+    elif prepaid:
+        cause = (
+            f"With no payment dates, amounts are learnt from closed claims, and {closings}. Export the payment "
+            "dates or the missing closings, or choose a later valuation date."
+        )
+    elif not plan.has_rbns and history.has_closing and closed < history.n_claims:
+        cause = (
+            f"An IBNR-only model learns from the known, positive totals of closed claims, and {closings}. Export "
+            "any missing closings, or use a model with a development block, such as dynamic."
+        )
+    elif not plan.has_rbns:
+        cause = (
+            "An IBNR-only model learns from each claim's total, and the others are on claims whose total is unknown "
+            "or not positive. Check the amount column, or use a model with a development block, such as dynamic."
+        )
+    elif history.is_reopening.any() and not plan.development.handles_reopenings:
+        cause = (
+            f"It has no reopenings, and {history.is_reopening.sum():,} payments follow their claims' closings. Check "
+            "the closing dates, or use the model dynamic."
+        )
+    else:
+        cause = "Recoveries are netted against the others, and cancel them. Check the signs in the amount column."
+    raise InputError(
+        f"The ledger has {held:,} payments, but this model can learn only {shown} amounts from them, and needs "
+        f"{LEAST_PAYMENTS}. {cause}"
+    )
 
 
 def _netted(history: History, severity: Severity, asked: bool, notes: list[str], warnings: list[str]) -> History:

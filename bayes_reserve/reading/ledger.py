@@ -19,6 +19,7 @@ from bayes_reserve.reading.parts import parts_with_own_reports, parts_with_own_s
 from bayes_reserve.reading.rows import Rows
 from bayes_reserve.reading.runs import prepare_runs, read_runs
 from bayes_reserve.reading.shapes import Shaped
+from bayes_reserve.reading.unfilled import settle_unfilled
 from bayes_reserve.reading.wide import as_loss_runs
 
 
@@ -33,6 +34,7 @@ class Ledger:
 
 def settle(shaped: Shaped, valuation_day: int, estimates_day: int | None, options: Options, audit: Audit) -> Ledger:
     rows = shaped.rows
+    settle_unfilled(rows, audit)
     if shaped.wide is not None:
         rows = as_loss_runs(rows, shaped.wide, valuation_day, options, audit)
     stated = rows.dates.pop("stated_date", None)
