@@ -37,8 +37,8 @@ def outcomes(dH: Any, xp: Any) -> Any:
 class CompetingHazards(br.Development):
     """The likelihood and the simulator. A subclass gives the hazards. ``xp`` is NumPy or PyTensor."""
 
-    def priors(self, crude: np.ndarray) -> Any:
-        """Declare the parameters, given each type's crude rate a month, and return them by name."""
+    def priors(self, crude: np.ndarray, n: np.ndarray) -> Any:
+        """Declare the parameters by name, given each type's crude rate a month and the ticks by age and outcome."""
         raise NotImplementedError
 
     def H(self, theta: Any, t: np.ndarray, xp: Any) -> Any:
@@ -71,7 +71,7 @@ class CompetingHazards(br.Development):
 
         pm.modelcontext(None).add_coord("event_type", EVENT_TYPES)
         exposure = (n.sum() - waits.claim.nunique() / 2 + 1) * self.months
-        theta = self.priors((n[:, 1:].sum(axis=0) + 0.5) / exposure)
+        theta = self.priors((n[:, 1:].sum(axis=0) + 0.5) / exposure, n)
         pm.Potential("events", (n * pt.log(pt.maximum(self.by_age(theta, ages, pt), 1e-300))).sum())  # (11), (13)
 
     def draw(self, posterior: br.Parameters, claims: br.ClaimStates, rng: np.random.Generator) -> Any:
@@ -87,10 +87,27 @@ class CompetingHazards(br.Development):
         return due - age, self.PAYMENT + (rng.random((size, 1)) * shares[:, 2:] > shares[:, :2]).sum(axis=1)
 
 
+def pools(n: np.ndarray, least: int = 10) -> np.ndarray:
+    """Number the runs of intervals that share hazards, from ticks by interval and outcome. This is not in the paper.
+
+    From the oldest down, intervals are joined until ``least`` events are seen in them, or would be expected at the
+    rate of the ages just before. The last run carries the whole run-off, so there only closings count.
+    """
+    ticks, events, stop = n.sum(axis=1), n[:, 2:].sum(axis=1), len(n)
+    starts = []
+    for first in reversed(range(len(n))):
+        enough = [i for i in range(first) if events[i:first].sum() >= least]
+        near = slice(enough[-1], first) if enough else slice(None)
+        if max(events[first:stop].sum(), ticks[first:stop].sum() * events[near].sum() / ticks[near].sum()) >= least:
+            starts.append(first)
+            stop, events = first, n[:, 1:].sum(axis=1)
+    return np.isin(range(len(n)), starts[:-1]).cumsum()
+
+
 class Piecewise(CompetingHazards, kind="zhang-2019-piecewise"):
     """Hazards that are constant between cut points (12). The last interval is open.
 
-    Keep the cut points below the oldest claim's age. An interval with no data rests on its prior, and runs high.
+    An interval with too little data shares its neighbour's hazards. On its prior alone it would run high.
     """
 
     cuts_months: tuple[float, ...] = (6, 12, 18, 24, 30, 36)
@@ -103,10 +120,16 @@ class Piecewise(CompetingHazards, kind="zhang-2019-piecewise"):
             raise br.InputError(f"cuts_months is {self.cuts_months}; give rising cut points, at least a tick apart.")
         return np.array([0, *(ticks - 0.5) * self.months, 1e9])
 
-    def priors(self, crude: np.ndarray) -> Any:
+    def priors(self, crude: np.ndarray, n: np.ndarray) -> Any:
         pm.modelcontext(None).add_coord("age_interval", [f"from month {cut:g}" for cut in (0, *self.cuts_months)])
         mu = np.log(12 * crude)[:, None]
-        return {"hazard": pm.LogNormal("hazard", mu, 2.5, dims=("event_type", "age_interval"))}  # a year
+        interval = np.searchsorted(self.d, np.arange(len(n)) * self.months, "right") - 1
+        pool = pools(np.eye(len(self.d) - 1)[:, interval] @ n)
+        if pool[-1] == len(pool) - 1:
+            return {"hazard": pm.LogNormal("hazard", mu, 2.5, dims=("event_type", "age_interval"))}  # a year
+        pm.modelcontext(None).add_coord("age_pool", range(pool[-1] + 1))
+        pooled = pm.LogNormal("hazard_pooled", mu, 2.5, dims=("event_type", "age_pool"))
+        return {"hazard": pm.Deterministic("hazard", pooled[:, pool], dims=("event_type", "age_interval"))}
 
     def H(self, theta: Any, t: np.ndarray, xp: Any) -> Any:
         return theta["hazard"] / 12 @ np.diff(np.minimum(self.d[:, None], t), axis=0)  # (17)
@@ -119,7 +142,7 @@ class Piecewise(CompetingHazards, kind="zhang-2019-piecewise"):
 class Weibull(CompetingHazards, kind="zhang-2019-weibull"):
     """The hazards from which the paper simulates its data."""
 
-    def priors(self, crude: np.ndarray) -> Any:
+    def priors(self, crude: np.ndarray, n: np.ndarray) -> Any:
         gamma = pm.LogNormal("weibull_gamma", np.log(crude), 2.5, dims="event_type")
         return {"weibull_gamma": gamma, "weibull_p": pm.LogNormal("weibull_p", 0, 0.7, dims="event_type")}
 

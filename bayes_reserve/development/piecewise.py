@@ -3,7 +3,7 @@
 The same model in plain PyMC is ``models/zhang_2019.py``.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array, band_of, geometric_edges
-from bayes_reserve.backend.graph import Graph
+from bayes_reserve.backend.graph import Graph, PriorSpec
 from bayes_reserve.backend.ops import Tensor
 from bayes_reserve.blocks.protocol import Part
 from bayes_reserve.blocks.stated import StatedValues
@@ -25,6 +25,7 @@ from bayes_reserve.development.ages import (
     outcome_table,
     require_closings,
 )
+from bayes_reserve.development.pools import LEAST_EVENTS, pooled_ages, pools_of
 from bayes_reserve.errors import InputError, require_between, require_choice
 from bayes_reserve.regression import terms as effects
 from bayes_reserve.regression.counts import poisson_family
@@ -38,6 +39,7 @@ LEAST_CLOSINGS = 25  # in an interval chosen from the data
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PiecewiseLayout(AgeLayout):
     intervals: Array  # their lower edges, in ticks; the bands are these, with the report's own tick apart
+    pools: Array | None = None  # by interval, where some share their hazards; only the fitting reads it
 
 
 class _Maps(NamedTuple):
@@ -56,7 +58,7 @@ class PiecewiseHazards(AgeDevelopment):
     ----------
     cuts_months : sequence of float, optional
         The cut points, in months. By default they widen with age and are chosen from the data.
-        The last interval is open.
+        The last interval is open. An interval with too little data shares its neighbour's hazards, with a note.
     prior : {"independent", "smooth"}
         ``"smooth"`` ties neighbouring intervals together by a random walk on the log scale.
     """
@@ -80,9 +82,19 @@ class PiecewiseHazards(AgeDevelopment):
         require_closings(history, "PiecewiseHazards")
         intervals = self._intervals(history)
         layout = PiecewiseLayout(intervals=intervals, **vars(age_layout(history, np.union1d(intervals, [1]))))
-        if history.n_claims and intervals[-1] > history.last_age.max():
-            layout.notes.append("No claim is as old as the last cut point, so the last hazards rest on their prior.")
-        return layout
+        if not history.n_claims or self.cuts_months is None:
+            return layout
+        counts = outcome_counts(history, intervals)
+        # The random walk carries a thin interval, but past the data it would only spread, and so raise the mean.
+        pools = (counts.sum(1) > 0).cumsum() - 1 if self.prior == "smooth" else pools_of(counts)
+        if pools[-1] == len(intervals) - 1:
+            return layout
+        note = (
+            "Some intervals of cuts_months hold too little data for hazards of their own. One set of hazards serves "
+            f"the ages {pooled_ages(pools, np.array([0, *self.cuts_months]))}"
+        )
+        note += "." if self.prior == "smooth" else ", unless a prior of yours for hazard is stated by interval."
+        return replace(layout, pools=pools, notes=[*layout.notes, note])
 
     def _intervals(self, history: History) -> Array:
         if self.cuts_months is None:
@@ -110,7 +122,11 @@ class PiecewiseHazards(AgeDevelopment):
             )
             typical = layout.typical[:, None] * np.ones(len(intervals))
             if self.prior == "smooth" and len(intervals) > 1:
-                hazard = pm.Deterministic("hazard", _smooth_hazards(graph, labels, typical, happened, years), dims=dims)
+                pools = np.arange(len(intervals)) if layout.pools is None else layout.pools
+                walk = _smooth_hazards(graph, labels, typical, happened, years, np.diff(pools))
+                hazard = pm.Deterministic("hazard", walk, dims=dims)
+            elif layout.pools is not None and not _is_by_interval(graph.user_prior("hazard")):
+                hazard = pm.Deterministic("hazard", _pooled_hazards(graph, labels, layout, happened, years), dims=dims)
             else:
                 start = (happened + 1) / (years + 1 / typical)
                 hazard = graph.prior("hazard", pm.LogNormal, start=start, dims=dims, mu=np.log(typical), sigma=2.5)
@@ -138,6 +154,9 @@ def data_intervals(history: History) -> Array:
         before, at = np.searchsorted(ages, [edges[-1], edge])
         if at - before >= LEAST_CLOSINGS and len(ages) - at >= LEAST_CLOSINGS:
             edges.append(edge)
+    # Where nearly every claim closes in the tick of its report, the later ages may have no data of their own.
+    if len(edges) == 2 and (ages == 0).sum() >= LEAST_EVENTS:
+        return np.array(edges[: pools_of(outcome_counts(history, np.array(edges)))[-1] + 1])
     return np.array(edges)
 
 
@@ -164,9 +183,36 @@ def _outcomes(hazard: Any, maps: _Maps, *, xp: Any) -> Any:
     return outcome_table(quiet, avoids(closing), unpaid / total * (1 - quiet), xp=xp)
 
 
-def _smooth_hazards(graph: Graph, labels: dict[str, list[str]], typical: Array, events: Array, years: Array) -> Tensor:
+def _is_by_interval(prior: PriorSpec | None) -> bool:
+    """Whether a user's prior tells the intervals apart, and so says what an empty one's hazards are."""
+    return prior is not None and any(
+        "age_interval" in (value.get("dims") or ()) if isinstance(value, dict) else np.shape(value)[-1:] > (1,)
+        for value in prior.get("kwargs", {}).values()
+    )
+
+
+def _pooled_hazards(
+    graph: Graph, labels: dict[str, list[str]], layout: PiecewiseLayout, events: Array, years: Array
+) -> Tensor:
+    assert layout.pools is not None
+    firsts, name = np.unique(layout.pools, return_index=True)[1], "hazard_pooled"
+    dims = ["event_type", graph.dim("age_pool", [labels["age_interval"][first] for first in firsts])]
+    spread = np.eye(len(firsts))[:, layout.pools]
+    typical = layout.typical[:, None] * np.ones(len(firsts))
+    start = (events @ spread.T + 1) / (years @ spread.T + 1 / typical)
+    if graph.user_prior("hazard") is None:
+        pooled = graph.prior(name, pm.LogNormal, start=start, dims=dims, mu=np.log(typical), sigma=2.5)
+    else:
+        pooled = graph.user_variable("hazard", dims, named=name, near=start)
+    return pooled @ graph.fixed(spread)
+
+
+def _smooth_hazards(
+    graph: Graph, labels: dict[str, list[str]], typical: Array, events: Array, years: Array, moves: Array
+) -> Tensor:
+    """``moves`` is one at each cut point where the walk takes a step, and zero where it stands still."""
     n_types, n_intervals = events.shape
-    steps = effects.centred(np.tril(np.ones((n_intervals, n_intervals - 1)), -1), events.sum(0))
+    steps = effects.centred(np.tril(np.ones((n_intervals, n_intervals - 1)), -1) * moves, events.sum(0))
     terms = [
         effects.level("hazard_level", np.log(typical).mean(), 2.5),
         effects.fixed("hazard_type", "event_type", np.eye(n_types), 2.5),

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
+from pymc_extras.prior import Prior
 
 import bayes_reserve as br
+from bayes_reserve.development.piecewise import data_intervals
+from bayes_reserve.development.pools import pools_of
 from models import zhang_2019 as paper
 from tests.development.plain import assert_same_density, densities
 from tests.helpers import (
@@ -12,6 +15,7 @@ from tests.helpers import (
     claim_histories,
     coarsen,
     evaluate,
+    ledger,
     open_claims,
     plant,
 )
@@ -79,3 +83,56 @@ def test_it_needs_closing_dates(either):
     claims = br.read_claims(book().drop(columns="close_date"), valuation_date="2022-12-31")
     with pytest.raises(br.InputError, match="needs closing dates"):
         either.build(claims)
+
+
+FULL, QUIET, THIN, EMPTY = [9000, 60, 20, 20], [9000, 0, 0, 0], [200, 1, 0, 1], [0, 0, 0, 0]
+
+
+@pytest.mark.parametrize("rule", [pools_of, paper.pools])
+@pytest.mark.parametrize(
+    ("counts", "expected"),
+    [
+        ([FULL, FULL, EMPTY, EMPTY], [0, 1, 1, 1]),
+        ([FULL, FULL, THIN], [0, 1, 1]),
+        ([FULL, THIN, FULL], [0, 0, 1]),
+        ([THIN, FULL, FULL], [0, 0, 1]),
+        ([QUIET, FULL, QUIET, FULL, QUIET], [0, 1, 2, 3, 4]),  # a long time without events is data
+        ([FULL, [200, 30, 0, 1], FULL, [200, 30, 0, 1]], [0, 1, 2, 2]),  # payments do not tell when the run-off ends
+        ([THIN, THIN], [0, 0]),
+    ],
+)
+def test_an_interval_with_too_little_data_joins_a_neighbour(rule, counts, expected):
+    assert rule(np.array(counts, float)).tolist() == expected
+
+
+def test_the_plain_file_pools_as_the_block_does():
+    claims, cuts = br.read_claims(book(claims_per_year=30), valuation_date="2022-12-31"), (2, 2.1, 6, 30, 48)
+    plain = br.Model(development=paper.Piecewise(cuts_months=cuts), severity=br.severity.Unit())
+    assert_same_density(model(cuts_months=cuts), plain, claims, "development", {"development": 1e-6})
+
+
+@pytest.mark.parametrize(
+    ("prior", "priors", "is_shared"),
+    [
+        ("independent", {}, True),
+        ("smooth", {}, True),
+        ("independent", {"hazard": Prior("LogNormal", mu=0, sigma=3)}, True),
+        ("independent", {"hazard": Prior("LogNormal", mu=[0, 0, -1], sigma=0.1)}, False),
+    ],
+)
+def test_an_empty_interval_has_its_neighbours_hazards_unless_the_user_states_its_own(prior, priors, is_shared):
+    block = br.development.PiecewiseHazards(cuts_months=[6, 48], prior=prior)
+    own = br.Model(development=block, severity=br.severity.Unit(), priors=priors)
+    plan, found = evaluate(own, br.read_claims(book(), valuation_date="2022-12-31"), "development", points=1)
+    first, second, last = found[0][0]["hazard"].T
+    assert np.allclose(last, second) == is_shared and not np.allclose(first, second)
+    assert "from month 6 on" in plan.all_notes()[0]
+
+
+def test_the_default_intervals_leave_none_without_data():
+    days = np.datetime_as_string(np.datetime64("2022-01-01") + np.arange(40))
+    at_once = [(day, day, day, day, day, 5.0) for day in days]
+    for reported, expected in (("2022-12-30", [0]), ("2022-06-30", [0, 1])):
+        frame = ledger(*at_once, ("open", reported, reported, None, None, None))
+        history = model()._plan(br.read_claims(frame, valuation_date="2022-12-31")).history
+        assert data_intervals(history).tolist() == expected
