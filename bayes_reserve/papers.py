@@ -1,6 +1,7 @@
 """The results that the papers derive from their models, beyond the reserve."""
 
 from bayes_reserve.catalogue import parameters
+from bayes_reserve.evaluation.hazard_estimates import expected_events, hazard_estimates
 from bayes_reserve.evaluation.hazard_scores import reserve_error, roughness, smooth_by_doubling
 from bayes_reserve.evaluation.intensity import accident_intensity, chi_square_test, subtraction_reserve
 from bayes_reserve.evaluation.payment_processes import (
@@ -13,6 +14,8 @@ from bayes_reserve.evaluation.payment_processes import (
 __all__ = [
     "accident_intensity",
     "chi_square_test",
+    "expected_events",
+    "hazard_estimates",
     "instalment_distribution",
     "instalment_moments",
     "mean_intensity",
