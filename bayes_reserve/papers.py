@@ -2,6 +2,7 @@
 
 from bayes_reserve.catalogue import parameters
 from bayes_reserve.evaluation.hazard_estimates import expected_events, hazard_estimates
+from bayes_reserve.evaluation.hazard_forecasts import event_errors, smoothed_forecast
 from bayes_reserve.evaluation.hazard_scores import reserve_error, roughness, smooth_by_doubling
 from bayes_reserve.evaluation.intensity import accident_intensity, chi_square_test, subtraction_reserve
 from bayes_reserve.evaluation.payment_processes import (
@@ -14,6 +15,7 @@ from bayes_reserve.evaluation.payment_processes import (
 __all__ = [
     "accident_intensity",
     "chi_square_test",
+    "event_errors",
     "expected_events",
     "hazard_estimates",
     "instalment_distribution",
@@ -24,5 +26,6 @@ __all__ = [
     "reserve_error",
     "roughness",
     "smooth_by_doubling",
+    "smoothed_forecast",
     "subtraction_reserve",
 ]
