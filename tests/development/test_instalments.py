@@ -12,6 +12,7 @@ import bayes_reserve as br
 from bayes_reserve.blocks.declaring import bound
 from bayes_reserve.development.instalment_kernels import filtered
 from bayes_reserve.development.instalment_likelihood import log_likelihood
+from bayes_reserve.severity.mixture import _best_start
 from models import klueppelberg_severin_2001 as paper
 from tests.development.plain import assert_same_density
 from tests.helpers import (
@@ -124,6 +125,31 @@ def test_the_simulator_matches_theorem_3_5(closing, horizon):
     total = fit.predict(horizon_months=horizon, random_seed=1).total()
     assert_mean(total, closed_form["mean"])
     assert float(total.var()) == pytest.approx(closed_form["variance"], rel=0.1)
+
+
+def test_simulated_claims_pay_in_half_their_first_day_and_close_as_stated():
+    frame = portfolio(True, claims_per_year=20_000, instalment_q=0.01, wait_a=1, wait_b=0, wait_c=0, **LAGGED)
+    claims = frame.groupby("claim_id").agg(
+        report=("report_date", "first"),
+        first=("payment_date", "min"),
+        last=("payment_date", "max"),
+        close=("close_date", "first"),
+    )
+    paid = claims["last"].notna()
+    assert_mean((claims["first"] == claims.report)[paid].to_numpy(), -np.expm1(-0.5))
+    lag = (claims.close - claims["last"].fillna(claims.report)).dt.days
+    for lags, at_once, rate in zip(
+        (lag[~paid], lag[paid]), LAGGED["closing_at_once"], LAGGED["closing_rate"], strict=True
+    ):
+        assert_mean((lags == 0).to_numpy(), at_once)
+        assert_mean(lags[lags > 0].to_numpy(), -1 / np.expm1(-rate / 365.25))
+
+
+def test_the_amounts_start_at_the_better_of_two_modes():
+    """Of three clusters, the far one deserves its own component, but EM from a low share gives it to the first."""
+    cluster = special.ndtri(np.arange(0.005, 1, 0.01)) / 5
+    share, centres, _ = _best_start(np.concatenate([cluster, cluster + 4, cluster + 10]))
+    assert [share, *centres] == pytest.approx([2 / 3, 2, 10], abs=0.05)
 
 
 def test_the_nine_parameters_are_recovered_and_the_second_year_is_covered():
