@@ -4,6 +4,7 @@ from bayes_reserve.catalogue import parameters
 from bayes_reserve.evaluation.hazard_estimates import expected_events, hazard_estimates
 from bayes_reserve.evaluation.hazard_forecasts import event_errors, smoothed_forecast
 from bayes_reserve.evaluation.hazard_scores import reserve_error, roughness, smooth_by_doubling
+from bayes_reserve.evaluation.instalment_payout import instalment_payout
 from bayes_reserve.evaluation.instalment_waits import instalment_quantiles, instalment_rates
 from bayes_reserve.evaluation.intensity import accident_intensity, chi_square_test, subtraction_reserve
 from bayes_reserve.evaluation.payment_processes import (
@@ -21,6 +22,7 @@ __all__ = [
     "hazard_estimates",
     "instalment_distribution",
     "instalment_moments",
+    "instalment_payout",
     "instalment_quantiles",
     "instalment_rates",
     "mean_intensity",
