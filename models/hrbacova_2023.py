@@ -47,8 +47,14 @@ class Reports(br.Arrivals, kind="hrbacova-2023"):
         require_one_of("delay", self.delay, "lognormal", "gamma", "weibull")
 
     def prepare(self, claims: pd.DataFrame) -> dict[str, Any]:
-        origin = self.window.first_report
-        return {"origin": origin, "T": (self.window.now - origin) * self.window.tick_days}
+        window, origin, start = self.window, self.window.first_report, {}
+        if len(claims):
+            # The paper's accidents run well back before its reports. Most ledgers start at an accident date instead.
+            first = int((claims.report_tick - claims.delay_ticks).min())
+            reach = 1 if window.records_start > window.start else claims.delay_ticks.quantile(0.75)
+            if origin - first <= reach:
+                origin, start = max(first, window.records_start), {"first_accident": first}
+        return {"origin": origin, "T": (window.now - origin) * window.tick_days} | start
 
     def declare(self, claims: pd.DataFrame) -> None:
         window, origin, T = self.window, self.constants.origin, self.constants.T
@@ -64,7 +70,7 @@ class Reports(br.Arrivals, kind="hrbacova-2023"):
         # (2.2), for dates: the reports in each tick are Poisson, with λ_orig of section 3.3.1.
         days, terms = self.days_and_terms(ticks)
         expected = pm.math.exp(pm.math.dot(terms, rho)) * days * window.seen(ticks)
-        pm.Poisson("reports", expected, observed=np.bincount(claims.report_tick - origin, minlength=len(ticks)))
+        reports = np.bincount(claims.report_tick - origin, minlength=len(ticks))
 
         typical = np.log((claims.delay_ticks.median() + 0.5) * window.tick_days)
         location, spread = pm.Normal("delay_location", typical, 2), pm.LogNormal("delay_spread", 0, 0.7)
@@ -72,10 +78,24 @@ class Reports(br.Arrivals, kind="hrbacova-2023"):
         # (3.2), with one term for all the claims that share a delay and a law.
         alike = np.stack([claims.delay_ticks, self.years(claims.report_tick.to_numpy()) * self.delay_trend])
         (k, years), count = np.unique(alike, axis=1, return_counts=True)
-        if self.delay_trend:
-            location = location + pm.Normal("delay_location_timing", 0, 0.2, shape=1) * years
-            spread = spread * pm.math.exp(pm.Normal("delay_spread_timing", 0, 0.05, shape=1) * years)
-        pm.Potential("delays", count * self.log_chance(k, k + 1, location, spread))
+        drift = pm.Normal("delay_location_timing", 0, 0.2, shape=1) if self.delay_trend else 0
+        widening = pm.Normal("delay_spread_timing", 0, 0.05, shape=1) if self.delay_trend else 0
+
+        def law(years: np.ndarray) -> tuple[Any, Any]:
+            return (
+                (location + drift * years, spread * pt.exp(widening * years))
+                if self.delay_trend
+                else (location, spread)
+            )
+
+        pm.Potential("delays", count * self.log_chance(k, k + 1, *law(years)))
+        if "first_accident" in self.constants:
+            # The ledger holds only the reports whose delay is short enough, so each delay is given that it is.
+            longest = ticks - self.constants.first_accident
+            log_share = self.log_chance(0 * longest, longest + 1, *law(self.years(ticks)))
+            pm.Potential("truncation", -reports * log_share)
+            expected = expected * pt.exp(log_share)
+        pm.Poisson("reports", expected, observed=reports)
 
     def log_chance(self, low: np.ndarray, high: np.ndarray, location: Any, spread: Any) -> Any:
         """Log P(low ≤ the ticks between the two dates < high): (2.4), averaged over the report's time in its tick."""
@@ -120,7 +140,9 @@ class Reports(br.Arrivals, kind="hrbacova-2023"):
         row = np.repeat(np.arange(len(ticks)), rng.poisson(expected * chance))
         Z = ticks[row] + rng.random(len(row))
         W = self.law(posterior, ticks[row]).isf(chance[row] * (1 - rng.random(len(row))))
-        return Z - W / window.tick_days, Z
+        accident = Z - W / window.tick_days
+        kept = accident >= (self.constants.first_accident if "first_accident" in self.constants else -np.inf)
+        return accident[kept], Z[kept]
 
     def law(self, posterior: br.Parameters, ticks: np.ndarray) -> Any:
         """That of the delay in days, for reports in these ticks."""

@@ -89,15 +89,16 @@ class Hawkes(ReportArrivals):
 
     def _excitation(self, projection: Projection, first: int) -> Excitation:
         origin = projection.layout.origin
-        counts = report_counts(projection.history, origin)[: first - origin].astype(float)
+        counts = report_counts(projection.history, origin, projection.layout.first_accident)[: first - origin].astype(
+            float
+        )
         branching, kept = self._kernel(projection)
         level = mean_given(np.zeros((len(projection.keys), len(counts) + 1)), branching, kept, counts)[:, -1]
         return Excitation(branching, kept, level.copy())
 
     def _mean_reports(self, projection: Projection, stop: int) -> Array:
-        counts = report_counts(projection.history, projection.layout.origin)[
-            : int(projection.history.now) - projection.layout.origin
-        ]
+        history, layout = projection.history, projection.layout
+        counts = report_counts(history, layout.origin, layout.first_accident)[: int(history.now) - layout.origin]
         return mean_given(super()._mean_reports(projection, stop), *self._kernel(projection), counts.astype(float))
 
 

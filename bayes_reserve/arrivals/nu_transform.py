@@ -7,7 +7,7 @@ from bayes_reserve.arrivals.delays import FAMILIES
 from bayes_reserve.arrivals.report_delays import DelayGivenReport
 from bayes_reserve.arrivals.reports import ReportArrivals
 from bayes_reserve.claims.clock import DAYS_PER_YEAR
-from bayes_reserve.errors import require_choice
+from bayes_reserve.errors import InputError, require_choice
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +23,8 @@ class NuTransform(ReportArrivals):
         Whether the delay's location has a trend and a yearly season in the report date.
     delay_spread_trend : bool
         Whether the log of its spread has a trend.
+    delay_free_frequencies : bool
+        Whether the cosine and the sine of the delay's season each learn their cycles a year.
     """
 
     kind: ClassVar[str] = "nu-transform"
@@ -30,14 +32,17 @@ class NuTransform(ReportArrivals):
     delay_trend: bool = False
     delay_season: bool = False
     delay_spread_trend: bool = False
+    delay_free_frequencies: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("delay", self.delay, FAMILIES)
-        for name in ("delay_trend", "delay_season", "delay_spread_trend"):
+        for name in ("delay_trend", "delay_season", "delay_spread_trend", "delay_free_frequencies"):
             require_choice(name, getattr(self, name), (False, True))
+        if self.delay_free_frequencies and not self.delay_season:
+            raise InputError("delay_free_frequencies needs a season in the delay; set delay_season too.")
 
     @property
     def _delay(self) -> DelayGivenReport:
         location = (self.delay_trend, (DAYS_PER_YEAR,) * self.delay_season)
-        return DelayGivenReport(self.delay, location, (self.delay_spread_trend, ()))
+        return DelayGivenReport(self.delay, location, (self.delay_spread_trend, ()), self.delay_free_frequencies)

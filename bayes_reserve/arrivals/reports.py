@@ -12,6 +12,7 @@ from bayes_reserve.arrays import Array, band_of, damped, first_of_run
 from bayes_reserve.arrivals.delays import inverse_survival, lag_survival, survival
 from bayes_reserve.arrivals.grid_layout import require_recorded
 from bayes_reserve.arrivals.report_delays import DelayGivenReport, ReportsLayout
+from bayes_reserve.arrivals.starts import find_start
 from bayes_reserve.arrivals.thinning import require_manageable
 from bayes_reserve.backend.graph import Graph
 from bayes_reserve.backend.ops import Tensor
@@ -41,8 +42,9 @@ class Outlook(NamedTuple):
     seen: float  # the reports in that share
 
 
-def report_counts(history: History, origin: int) -> Array:
-    return np.bincount(history.report[history.report >= origin] - origin, minlength=history.last + 1 - origin)
+def report_counts(history: History, origin: int, first_accident: int | None = None) -> Array:
+    report = history.report if first_accident is None else history.report[history.accident >= first_accident]
+    return np.bincount(report[report >= origin] - origin, minlength=history.last + 1 - origin)
 
 
 def tick_days(history: History, ticks: Array) -> Array:
@@ -91,18 +93,19 @@ class ReportArrivals(Arrivals):
 
     def _layout(self, history: History) -> ReportsLayout:
         require_recorded(history)
-        origin = history.first_report
+        origin, first_accident, notes = find_start(history)
         days = (history.now - origin) * history.clock.days
-        typical = np.log(max(report_counts(history, origin).sum(), 1) / days)
-        notes = (
-            [] if history.exposure is None else ["This model starts from the reports, and does not use the exposure."]
+        typical = np.log(max(report_counts(history, origin, first_accident).sum(), 1) / days)
+        if history.exposure is not None:
+            notes = ["This model starts from the reports, and does not use the exposure.", *notes]
+        layout = ReportsLayout(
+            origin=origin, window_days=days, typical_level=typical, first_accident=first_accident, notes=notes
         )
-        layout = ReportsLayout(origin=origin, window_days=days, typical_level=typical, notes=notes)
         return self._delay.with_bands(history, layout)
 
     def _parts(self, history: History, layout: ReportsLayout) -> dict[str, Part]:
         parts: dict[str, Part] = {"reports": lambda graph: self._declare(graph, history, layout)}
-        if layout.has_delays:
+        if layout.has_delays and layout.first_accident is None:
             parts["delays"] = lambda graph: self._delay.declare(graph, history, layout)
         return parts
 
@@ -129,8 +132,11 @@ class ReportArrivals(Arrivals):
                 )
                 log_rate = log_rate + pt.dot(graph.fixed(basis), effect)
         level = graph.fixed(tick_days(history, ticks)) * pt.exp(log_rate)
+        if layout.first_accident is not None:
+            # The delay decides how many of the early reports there are, so the two are one part.
+            level = level * self._delay.declare_truncated(graph, history, layout)
         counts, dims = (
-            report_counts(history, layout.origin).astype(float),
+            report_counts(history, layout.origin, layout.first_accident).astype(float),
             [graph.dim("report_date", history.clock.labels(ticks))],
         )
         self._observe(graph, history, counts, dims, level, graph.fixed(np.minimum(history.now - ticks, 1)))
@@ -156,7 +162,10 @@ class ReportArrivals(Arrivals):
             harmonics(days, self._seasons), (-1, len(x))
         )
         log_rate = projection.get("report_level")[:, None] + np.where(x > 1, np.minimum(trend, cap), trend) + season
-        return tick_days(projection.history, ticks) * np.exp(log_rate)
+        baseline = tick_days(projection.history, ticks) * np.exp(log_rate)
+        if projection.layout.first_accident is None:
+            return baseline
+        return baseline * self._delay.before_the_start(projection, ticks)[1]
 
     def _new_claims(self, projection: Projection) -> NewClaims:
         since, family = max(projection.since, projection.layout.origin), self._delay.family
@@ -165,6 +174,10 @@ class ReportArrivals(Arrivals):
         # Only a delay longer than this can put a tick's report back among the accidents wanted.
         needed = np.maximum(ticks - projection.accidents_until, 1e-300)
         chance, baseline = survival(family, location, spread, np.log(needed), np), self._baseline(projection, ticks)
+        longer, first = chance, projection.layout.first_accident
+        if first is not None:
+            lost, share = self._delay.before_the_start(projection, ticks)
+            chance = np.clip((longer - lost) / share, 0, 1)
         require_manageable((baseline * chance).sum(1))
         history = projection.history
         seen = float((history.report == ticks[0]).sum()) if since == history.now else 0.0
@@ -175,7 +188,10 @@ class ReportArrivals(Arrivals):
         )
         at = (draw, tick)
         time = ticks[tick] + within
-        accident = time - inverse_survival(family, location[at], spread[at], rank * chance[at])
+        too_long = 0 if first is None else survival(family, location[at], spread[at], np.log(time - first + 1e-12), np)
+        accident = time - inverse_survival(family, location[at], spread[at], too_long + rank * (longer[at] - too_long))
+        if first is not None:
+            accident = np.maximum(accident, first)  # against rounding
         keep = (
             (accident < projection.accidents_until) & (time < projection.until) & (time - accident < projection.max_age)
         )
@@ -192,8 +208,14 @@ class ReportArrivals(Arrivals):
         location, spread = (
             np.repeat(p[..., None], len(delay_edges), -1) for p in self._delay.parameters(projection, ticks[starts])
         )
-        shares = -np.diff(lag_survival(self._delay.family, location, spread, delay_edges - 1))
-        pieces = np.add.reduceat(mean, starts, axis=1)[..., None] * shares
+        at_least = lag_survival(self._delay.family, location, spread, delay_edges - 1)
+        if projection.layout.first_accident is None:
+            pieces = np.add.reduceat(mean, starts, axis=1)[..., None] * -np.diff(at_least)
+        else:
+            lost, share = self._delay.before_the_start(projection, ticks)
+            month = band_of(np.arange(len(ticks)), starts)
+            reaching = (mean / share * np.maximum(edge[:, month] - lost, 0) for edge in np.moveaxis(at_least, -1, 0))
+            pieces = -np.diff(np.stack([np.add.reduceat(each, starts, axis=1) for each in reaching], -1))
         return np.eye(len(report_edges) - 1)[:, period[starts]] @ pieces
 
     def _expected_accidents(self, projection: Projection, edges: Array) -> tuple[Array, Array]:
@@ -209,12 +231,15 @@ class ReportArrivals(Arrivals):
             by_lag = lag_survival(
                 family, np.broadcast_to(location[:, :1], shape), np.broadcast_to(spread[:, :1], shape), lags
             )
+        lost = None
+        if projection.layout.first_accident is not None:
+            lost, share = self._delay.before_the_start(projection, ticks)
+            mean = mean / share
         before = np.empty((2, len(mean), len(edges)))
         for i, edge in enumerate(edges):
             lag = np.maximum(ticks - edge, -1)
-            earlier = mean * (
-                lag_survival(family, location, spread, lag) if self._delay.timings else by_lag[:, lag + 1]
-            )
+            longer = lag_survival(family, location, spread, lag) if self._delay.timings else by_lag[:, lag + 1]
+            earlier = mean * (longer if lost is None else np.maximum(longer - lost, 0))
             before[:, :, i] = earlier.sum(1), earlier @ ahead
         total, unreported = np.diff(before, prepend=0)
         total[:, np.append(True, edges[:-1] < ticks[0])] = np.nan  # some of these were reported before the window

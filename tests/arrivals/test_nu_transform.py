@@ -4,9 +4,10 @@ import pytest
 from scipy import stats
 
 import bayes_reserve as br
+from bayes_reserve.evaluation.intensity import report_coefficients
 from bayes_reserve.reserve.options import Options
 from models import hrbacova_2023
-from tests.helpers import QUICK, assert_mean, coarsen, evaluate, plant, stated
+from tests.helpers import QUICK, assert_mean, assert_same_likelihood, coarsen, evaluate, plant, stated
 from tests.ibnr_papers import assert_same_posterior, log_densities
 
 PAPER = br.Model.load("nu-transform")
@@ -41,6 +42,49 @@ def test_the_papers_figures(claims):
     assert_mean(reserve.draws["ibnr"].sel(accident_period="2018").sum("payment_period"), 11.09e6)
     paid = claims.to_frame().query("accident_date >= '2018'").amount.sum()
     assert_mean(br.papers.subtraction_reserve(fit, random_seed=1)["2018"] + paid, 21.31e6 + 100_706_878)
+
+
+def test_the_coefficients_come_back_on_the_papers_scale(claims):
+    found = report_coefficients(planted(claims))["mean"]
+    assert found.tolist() == pytest.approx(hrbacova_2023.ESTIMATES["rho"], rel=1e-9)
+
+
+def test_next_years_accidents_are_the_integral_of_the_transformed_intensity(claims):
+    table = br.papers.accident_intensity(planted(claims), period="year", draws=2, horizon_months=12)
+    t, delay, rho = np.arange(730, 6000) + 0.5, FAMILIES["lognormal"](2.427, 1.664), hrbacova_2023.ESTIMATES["rho"]
+    rate = np.exp(rho @ np.array([t**0, t, t**2, np.cos(2 * np.pi * t / 365), np.sin(2 * np.pi * t / 365)]))
+    expected = rate @ (delay.cdf(t - 730) - delay.cdf(t - 1095))
+    assert table.loc["2019"].iloc[1:].tolist() == pytest.approx([365, 0, *[expected] * 4], rel=0.002)
+    assert table.loc["2018", "mean"] == pytest.approx(2273.1, rel=0.005)
+
+
+def test_free_frequencies_move_the_delays_season_in_the_likelihood_and_the_simulator(claims):
+    block = br.arrivals.NuTransform(delay_trend=True, delay_season=True, delay_free_frequencies=True)
+    model = br.Model(arrivals=block, severity=PAPER.severity)
+    plan, found = evaluate(model, claims, "delays")
+    history, edges = plan.history, plan.layouts["arrivals"].delay_edges
+    month = history.report.astype("datetime64[D]").astype("datetime64[M]")
+    t = (
+        sum((month + np.timedelta64(i, "M")).astype("datetime64[D]").astype(int) for i in (0, 1)) / 2
+        - history.records_start
+    )
+    band = np.searchsorted(edges, history.delay, side="right")
+
+    def location(values):
+        (trend, a, b), (f, g) = values["delay_location_timing"], values["delay_frequencies"]
+        waves = a * np.cos(f * 2 * np.pi * t / 365.25) + b * np.sin(g * 2 * np.pi * t / 365.25)
+        return values["delay_location"] + trend * (t - 365) / 365.25 + waves
+
+    def slow(values):
+        law, u = FAMILIES["lognormal"](location(values), values["delay_spread"]), np.arange(0.01, 1, 0.02)[:, None]
+        return np.log((law.cdf(edges[band] - 1 + u) - law.cdf(edges[band - 1] - 1 + u)).mean(0)).sum()
+
+    assert_same_likelihood(found, slow, 0.002 * np.ptp([logp for _, logp in found]))
+    values = {"delay_location": 2.4, "delay_location_timing": [0.1, 0.3, -0.2], "delay_frequencies": [1.3, 0.8]}
+    projection = planted(claims, model, **values).simulation(Options(seed=0)).projection("arrivals", range(1))
+    assert block._delay.parameters(projection, history.report)[0][0] == pytest.approx(location(values))
+    with pytest.raises(br.InputError, match="set delay_season"):
+        br.arrivals.NuTransform(delay_free_frequencies=True)
 
 
 def test_a_rising_trend_levels_off_past_the_window(claims):
@@ -111,6 +155,8 @@ def test_a_fit_recovers_the_delay_passes_its_test_and_prefers_the_true_amounts(c
     assert [posterior["delay_location"], posterior["delay_spread"]] == pytest.approx([2.427, 1.664], abs=0.08)
     test = br.papers.chi_square_test(fits["Lognormal"], random_seed=1)
     assert test["degrees_of_freedom"] == 19 and 0.01 < test["p_value"] < 0.99
+    assert test["corrected_degrees_of_freedom"] == 20
+    assert test["corrected_p_value"] == pytest.approx(stats.chi2.sf(test["statistic"], 20))
     assert test["posterior_predictive_p_value"] == pytest.approx(test["p_value"], abs=0.25)
     assert br.papers.chi_square_test(planted(claims, report_season=[0.3, 0]))["p_value"] < 1e-6
     ranking = az.compare({name: fit.compute_log_likelihood() for name, fit in fits.items()}, var_name="amounts")
