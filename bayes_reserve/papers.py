@@ -6,7 +6,12 @@ from bayes_reserve.evaluation.hazard_forecasts import event_errors, smoothed_for
 from bayes_reserve.evaluation.hazard_scores import reserve_error, roughness, smooth_by_doubling
 from bayes_reserve.evaluation.instalment_payout import instalment_payout
 from bayes_reserve.evaluation.instalment_waits import instalment_quantiles, instalment_rates
-from bayes_reserve.evaluation.intensity import accident_intensity, chi_square_test, subtraction_reserve
+from bayes_reserve.evaluation.intensity import (
+    accident_intensity,
+    chi_square_test,
+    report_coefficients,
+    subtraction_reserve,
+)
 from bayes_reserve.evaluation.payment_processes import (
     instalment_distribution,
     instalment_moments,
@@ -28,6 +33,7 @@ __all__ = [
     "mean_intensity",
     "msep",
     "parameters",
+    "report_coefficients",
     "reserve_error",
     "roughness",
     "smooth_by_doubling",
