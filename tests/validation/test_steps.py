@@ -29,11 +29,11 @@ def test_a_ledger_turned_into_runs_gives_the_same_reserve(has_estimates):
     assert (np.abs(gaps.mean(0)) < np.maximum(3 * stats.sem(gaps), 0.02)).all()
 
 
-MISSED = {"strengthened": "not always seen in three yearly steps", "noise": "payments alone run low on four runs"}
+MISSED = {"strengthened": "not always seen in three yearly steps"}
 KINDS = [pytest.param(kind, marks=pytest.mark.xfail(strict=True, reason=reason)) for kind, reason in MISSED.items()]
 
 
-@pytest.mark.parametrize("kind", ["fair", "exact", "flat", *KINDS])
+@pytest.mark.parametrize("kind", ["fair", "exact", "flat", "noise", *KINDS])
 def test_four_yearly_runs_forecast_the_run_off(kind):
     logs = []
     for seed in range(6):
