@@ -4,7 +4,6 @@ import pytest
 from scipy import stats
 
 import bayes_reserve as br
-from bayes_reserve.evaluation.intensity import report_coefficients
 from bayes_reserve.reserve.options import Options
 from models import hrbacova_2023
 from tests.helpers import QUICK, assert_mean, assert_same_likelihood, coarsen, evaluate, plant, stated
@@ -45,7 +44,7 @@ def test_the_papers_figures(claims):
 
 
 def test_the_coefficients_come_back_on_the_papers_scale(claims):
-    found = report_coefficients(planted(claims))["mean"]
+    found = br.papers.report_coefficients(planted(claims))["mean"]
     assert found.tolist() == pytest.approx(hrbacova_2023.ESTIMATES["rho"], rel=1e-9)
 
 

@@ -83,6 +83,20 @@ def test_the_papers_file_takes_an_accident_start_alike(monkeypatch):
     assert_same_posterior(points, log_densities(model, claims, "reports"), plain, 0.1)
 
 
+def test_excited_reports_after_an_accident_start_are_drawn_at_their_mean_intensity():
+    model = model_of(br.arrivals.Hawkes(**FLAT, delay_trend=False, delay_seasons=()))
+    claims = read(steady_book(), "2019-06-30")
+    values = STEADY | {"report_branching": 0.5, "report_half_life": 5, "nil_probability": 0}
+    fit = plant(model, claims, 200, **stated(model, claims, values))
+    seen, kept = np.bincount(fit.plan.history.report - fit.plan.history.start, minlength=181), 0.5 ** (1 / 5)
+    excitation = late = 0
+    for day, share in enumerate(DELAY.cdf(np.arange(365) + 0.5)):
+        count = seen[day] if day < 181 else 1.5 * share + excitation
+        late += (day >= 181) * count * (1 - DELAY.cdf(day + 0.5 - 181) / share)
+        excitation = kept * excitation + 0.5 * (1 - kept) * count
+    assert_mean(fit.predict(horizon_months=6, random_seed=1).late_count(), late)
+
+
 @pytest.mark.parametrize("period", "DM")
 @pytest.mark.parametrize("kind", ["nu-transform", "hawkes"])
 def test_a_young_book_reserves_no_accident_before_its_start(kind, period):
