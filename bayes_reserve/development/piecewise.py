@@ -34,6 +34,7 @@ from bayes_reserve.regression.laplace import find_pilot
 from bayes_reserve.regression.priors import declare_effects, with_user_priors
 
 LEAST_CLOSINGS = 25  # in an interval chosen from the data
+STEEP_FALL = 4  # of the rate of closing, between the halves of the first interval
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -84,6 +85,7 @@ class PiecewiseHazards(AgeDevelopment):
         layout = PiecewiseLayout(intervals=intervals, **vars(age_layout(history, np.union1d(intervals, [1]))))
         if not history.n_claims or self.cuts_months is None:
             return layout
+        layout.warnings.extend(_coarse_start(history, intervals))
         counts = outcome_counts(history, intervals)
         # The random walk carries a thin interval, but past the data it would only spread, and so raise the mean.
         pools = (counts.sum(1) > 0).cumsum() - 1 if self.prior == "smooth" else pools_of(counts)
@@ -158,6 +160,22 @@ def data_intervals(history: History) -> Array:
     if len(edges) == 2 and (ages == 0).sum() >= LEAST_EVENTS:
         return np.array(edges[: pools_of(outcome_counts(history, np.array(edges)))[-1] + 1])
     return np.array(edges)
+
+
+def _coarse_start(history: History, intervals: Array) -> list[str]:
+    """Warn of a first interval whose hazards are set by early closings, which the open claims have outlived."""
+    if len(intervals) < 2 or intervals[1] < 2:
+        return []
+    counts = outcome_counts(history, np.array([0, intervals[1] // 2, intervals[1]]))[:2]
+    (early, late), ticks = counts[:, 2:].sum(1), counts.sum(1)
+    # The margin keeps chance in a small book from raising the warning.
+    if early * ticks[1] <= STEEP_FALL * (late + 2 * np.sqrt(late) + 3) * ticks[0]:
+        return []
+    return [
+        f"Claims close over {STEEP_FALL} times as fast in the first half of the first interval of cuts_months as in "
+        "its second half. One hazard for both misstates the reserve of young claims, perhaps by a third. Add earlier "
+        "cut points, or leave cuts_months out."
+    ]
 
 
 def _maps(layout: PiecewiseLayout) -> _Maps:

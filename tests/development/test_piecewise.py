@@ -136,3 +136,12 @@ def test_the_default_intervals_leave_none_without_data():
         frame = ledger(*at_once, ("open", reported, reported, None, None, None))
         history = model()._plan(br.read_claims(frame, valuation_date="2022-12-31")).history
         assert data_intervals(history).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("data", "cuts", "warns"), [("data2", [3], True), ("data2", None, False), ("data1", [6], False)]
+)
+def test_a_first_interval_too_wide_for_the_early_closings_is_warned_of(data, cuts, warns):
+    frame = br.Model.load("weibull-hazards").simulate(f"zhang-2019-{data}", start="2018-01-01", random_seed=1)
+    plan = model(cuts_months=cuts)._plan(br.read_claims(frame, valuation_date="2018-12-31")).lay_out()
+    assert any("first interval" in warning for warning in plan.all_warnings()) == warns
