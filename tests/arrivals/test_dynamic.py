@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import bayes_reserve as br
+from bayes_reserve.evaluation.replicates import arrivals_again
 from tests.books import make_book, two_segments
 from tests.helpers import assert_mean, assert_same_likelihood, coarsen, evaluate, plant, stated
 from tests.slow_dynamic import linear
@@ -52,6 +53,17 @@ def test_the_likelihood_and_the_simulator_agree_with_every_pair_of_dates():
             late.isel(segment=segment).sum(["accident_period", "payment_period"]),
             expected[coming.segment == segment].sum(),
         )
+
+
+def test_simulated_reports_follow_the_shocks_of_their_periods():
+    claims = br.read_claims(make_book(years=2), valuation_date="2022-12-31")
+    values = stated(MODEL, claims, {"claims_per_year": 1000, "delay_median": 0})
+    shocks = np.log(2) * (np.arange(len(values["arrivals_report_shock"])) % 2)
+    fit = plant(MODEL, claims, 2, **values | {"arrivals_report_shock": shocks})
+    edges = fit.plan.layouts["arrivals"].report_edges
+    counts = np.array([np.histogram(history.report, edges - 0.5)[0] for history in arrivals_again(fit)])
+    for which in (shocks == 0, shocks > 0):
+        assert_mean(counts[:, which].sum(1), 1000 / 365.25 * (np.diff(edges) * np.exp(shocks))[which].sum())
 
 
 STORM = np.full(400, -500.5)  # days before the end

@@ -1,12 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_reserve as br
 from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.development import spells
+from bayes_reserve.evaluation.replicates import developments_again
 from bayes_reserve.regression import counts, terms
 from tests.books import make_book, with_recoveries_and_reopenings
-from tests.helpers import assert_gradient, assert_mean, assert_same_likelihood, coarsen, evaluate, plant
+from tests.helpers import assert_gradient, assert_mean, assert_same_likelihood, coarsen, evaluate, plant, stated
 from tests.slow_dynamic import linear, states
 
 MODEL = br.Model(development=br.development.Dynamic(), severity=br.severity.Unit())
@@ -43,7 +47,7 @@ def test_the_collapsed_likelihood_is_that_of_each_claim_and_tick(part, period, m
 def flat(claims, **values):
     """A fit with no effects but those given."""
     layout = MODEL._plan(claims).lay_out().layouts["development"]
-    parts = [*layout.parts.values(), *([layout.after_closing.part] if layout.reopens else [])]
+    parts = [*layout.fitted.values(), *([layout.after_closing.part] if layout.reopens else [])]
     zeros = {name: value for part in parts for name, value in StatedValues({}).effects(part).items()}
     return plant(MODEL, claims, **zeros | values), layout
 
@@ -69,6 +73,47 @@ def test_closed_claims_reopen_at_their_hazard():
     assert_mean(
         fit.predict(horizon_months=1, random_seed=1).total(), 0.1 / 365.25 * (31 * claims.n_claims - claims.n_open)
     )
+
+
+def test_a_claim_that_has_reopened_before_has_its_own_hazard():
+    frame = with_recoveries_and_reopenings(make_book(years=3))
+    claims = br.read_claims(frame, valuation_date="2022-12-31")
+    rates = {"reopening_level": -30.0, "reopening_again": 30 + np.log(0.5)}
+    fit, _ = flat(claims, closing_level=12.0, payment_level=-30.0, outcome_level=5.0, **rates)
+    # This model nets the recoveries, so they reopen nothing.
+    reopened = claims.to_frame().query("payment_date > close_date and amount > 0").claim_id.nunique()
+    assert_mean(fit.predict(horizon_months=1, random_seed=1).total(), 0.5 / 365.25 * 31 * reopened)
+
+
+@pytest.mark.parametrize("part", ["payment", "reopening"])
+def test_payments_that_no_closing_ends_die_away_past_the_data(part):
+    frame = make_book(years=2, per_year=100)
+    frame = with_recoveries_and_reopenings(frame) if part == "reopening" else frame.drop(columns="close_date")
+    claims = br.read_claims(frame, valuation_date="2022-12-31")
+    fit, _ = flat(claims, **{"closing_level": 12.0, "payment_level": -30.0, f"{part}_level": np.log(0.05)})
+    ten, twenty = (float(fit.predict(horizon_months=12 * n, draws=200, random_seed=1).total().mean()) for n in (10, 20))
+    assert 0 < twenty < 1.05 * ten
+
+
+def test_simulated_events_follow_every_effect_of_the_likelihood():
+    """If they do, no term's score, the sum of its effect times the residuals, is far from zero."""
+    frame = make_book(years=2, per_year=300, duration=90, nil=0.3)
+    claims = br.read_claims(coarsen(frame, "M"), valuation_date="2022-12-31")
+    layout, rng = WITH_AMOUNTS._plan(claims).lay_out().layouts["development"], np.random.default_rng(0)
+    values = stated(WITH_AMOUNTS, claims, {"amount_level": 7, "amount_shape": 1})
+    for name, part in layout.parts.items():
+        values |= {term.name: rng.normal(0, 0.25, values[term.name].shape) for term in part.terms}
+        values[f"{name}_level"] = np.array({"closing": 0.3, "outcome": -0.5, "payment": 1.5}[name])
+    books = developments_again(plant(WITH_AMOUNTS, claims, 2, **values))[1][:6]
+    ticks = pd.concat([states(history, layout.bands) for history in books]).query("not is_closed")
+    for name, part in layout.parts.items():
+        rows = {"closing": ticks, "outcome": ticks[ticks.closes]}.get(name, ticks[~ticks.closes])
+        happened = {"closing": rows.closes, "outcome": rows.pays == (layout.rare_closing == 2)}.get(name, rows.pays)
+        chance = 1 - np.exp(-np.exp(linear(part, values, rows)))
+        for term in part.terms:
+            effect = linear(replace(part, terms=[term], offset=np.zeros(len(rows))), values, rows)
+            effect = effect - effect.mean() * bool(term.keys)
+            assert abs((happened - chance) @ effect) <= 4 * np.sqrt((chance * (1 - chance)) @ effect**2), term.name
 
 
 def test_calendar_effects_go_on_moving():

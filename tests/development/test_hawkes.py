@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pymc as pm
 import pytest
 from pymc_extras.prior import Prior
 from scipy import stats
@@ -164,6 +165,14 @@ def test_time_rescaling_passes_simulated_payments_and_none_with_another_intensit
     assert found < 1e-4 if fault else found > 0.01
 
 
+def test_time_rescaling_passes_the_reports_that_pymc_draws():
+    claims = portfolio("2023-12-31", **BURSTS)
+    model, values = MODEL.build(claims), stated(MODEL, claims, VALUES | BURSTS)
+    fixed = pm.do(model, {name: value for name, value in values.items() if name.startswith("report_")})
+    counts = pm.draw(fixed["report_counts"], random_seed=1, mode="FAST_COMPILE").astype(int)
+    assert rescaling_p_value(counts, report_intensity(values, counts)) > 0.01
+
+
 def test_reports_match_the_volterra_mean_and_the_history_carries_over():
     claims = portfolio("2019-03-31")
     values = stated(MODEL, claims, VALUES | {"report_half_life": 30, "report_branching": 0.7})
@@ -196,6 +205,22 @@ def test_a_claims_payments_have_the_branching_mean_and_none_follow_its_closing()
     )
     hazard = {"closing_hazard": lambda layouts: np.ones(len(layouts["development"].intervals)), "closing_pays": 0.5}
     assert plant(PAYMENTS, closed, 10, **values, **hazard).predict(random_seed=1).total().max() == 0
+
+
+def test_old_payments_excite_less_and_closing_ends_the_payments():
+    dates = ["2022-09-01", "2022-10-15", "2022-11-01"]
+    rows = [(i, "2022-01-01", "2022-01-02", None, date, 1.0) for i in range(200) for date in dates]
+    closed = (200, "2022-01-01", "2022-01-02", "2022-06-01", "2022-06-01", 1.0)
+    claims = br.read_claims(ledger(*rows, closed), valuation_date="2022-12-31")
+    values = {"payment_rate": 1, "payment_decay": 1, "payment_branching": 0.5, "payment_half_life": 60}
+    hazard = {"closing_hazard": lambda layouts: np.full(len(layouts["development"].intervals), 2), "closing_pays": 0.2}
+    paid = (np.array(dates, "datetime64[D]") - np.datetime64("2022-01-02")).astype(int)
+    kept, echo, expected = 0.5 ** (1 / 60), 0.0, 0.2
+    for day, given in enumerate(payment_intensity(values, paid, 4000)[364:], 1):
+        chance = 1 - np.exp(-given - echo)
+        expected += np.exp(-2 * day / 365.25) * chance
+        echo = kept * echo + 0.5 * (1 - kept) * chance
+    assert_mean(plant(PAYMENTS, claims, 500, **values, **hazard).predict(random_seed=1).total(), 200 * expected)
 
 
 def test_the_msep_is_that_of_a_branching_process_with_an_uncertain_ratio():

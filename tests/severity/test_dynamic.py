@@ -122,6 +122,28 @@ def test_each_stage_of_a_claims_life_is_priced_with_its_own_shape():
     assert [ratio[:, stage == i].var() for i in range(3)] == pytest.approx([1 / 8, 1 / 2, 1], rel=0.1)
 
 
+def test_simulated_amounts_and_recoveries_follow_every_effect_of_the_likelihood(claims):
+    claims = claims.as_of("2022-12-25")  # in a cut week, the two date the price level up to some days apart
+    plan, rng = MODEL._plan(claims).lay_out(), np.random.default_rng(0)
+    layout, values = plan.layouts["severity"], {}
+    for name, size in layout.sizes.items():
+        groups = len(size.groups)
+        values[f"{name}_shape"] = np.full(groups, 1e8)  # so that an amount is its mean
+        values[f"{name}_shape_ratio"] = np.ones((len(size.thresholds) // groups - 1, groups))
+        values |= {f"{name}_tail_probability": 0, f"{name}_tail_scale": 1, f"{name}_tail_index": 0.1}
+    for part in (*(size.mean for size in layout.sizes.values()), *layout.chances.values()):
+        values |= StatedValues({}).effects(part)
+        values |= {term.name: rng.normal(0, 0.2, values[term.name].shape) for term in part.terms}
+    drawn = amounts_again(plant(MODEL, claims, 2, **values | {"leaping_level": -30}))[1]
+    rows = payments(plan)
+    means = layout.sizes["amount"].mean, layout.sizes["recovered"].mean
+    paid, back = (np.exp(linear(mean, values, rows) - mean.offset) for mean in means)
+    np.testing.assert_allclose(drawn, np.where(drawn < 0, -back, paid), rtol=1e-3)
+    chance = 1 - np.exp(-np.exp(linear(layout.chances["recovery"], values, rows)))
+    for which in (chance < np.median(chance), chance >= np.median(chance)):
+        assert_mean(drawn[:, which] < 0, chance[which].mean())
+
+
 def pilot_of(claims):
     return MODEL._plan(claims).lay_out().parts()["amount"].keywords["found"]
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pymc as pm
 import pytest
 from scipy import stats
 
@@ -92,6 +93,14 @@ def test_simulated_amounts_follow_their_law(name, values):
     amounts = model.simulate(ARRIVALS | values, start="2020-01-01", end="2020-12-31", random_seed=1).amount
     assert stats.kstest(amounts, LAWS[name](values).cdf).pvalue > 0.001
     assert_mean(amounts.to_numpy(), LAWS[name](values).mean())
+
+
+def test_the_gamma_statistics_that_pymc_draws_follow_their_law(claims):
+    model = br.Model(arrivals=br.arrivals.Poisson(), severity=br.severity.Gamma()).build(claims)
+    fixed = pm.do(model, {"amount_mean": 9.0, "amount_shape": 3.0})
+    means, mean_logs = pm.draw(fixed["amount_statistics"], 50, random_seed=1, mode="FAST_COMPILE").T
+    assert_mean(means, 9)
+    assert_mean(mean_logs, stats.gamma(3, scale=3).expect(np.log))
 
 
 def test_lognormal_amounts_by_delay_and_report_date():

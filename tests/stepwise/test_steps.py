@@ -142,6 +142,33 @@ def test_a_simulated_step_follows_the_fitted_chances(runs):
     assert_mean(incurred, (chances * totals)[:, 2:].sum())
 
 
+def test_future_steps_have_shocks_that_all_claims_share(runs):
+    plan, values = at_the_mode(runs)
+    still, shaken = (
+        forecast(runs, plan, values | {"revision_shock_scale": np.array(scale)}, horizon_months=12)
+        for scale in (0.0, 1.0)
+    )
+    spread = [float(drawn.case_reserve.sum("accident_period").std()) for drawn in (still, shaken)]
+    assert spread[1] > 1.5 * spread[0]
+
+
+def test_closed_claims_move_again_with_the_fitted_chance():
+    frame = as_runs(ledger(n_claims=500), 12)
+    was_closed = frame.groupby("claim_id").status.shift() == "closed"
+    pays_again = was_closed & (np.random.default_rng(0).random(len(frame)) < 0.1)
+    claims = read(frame.assign(paid=frame.paid + 500 * pays_again.groupby(frame.claim_id).cumsum()))
+    plan, values = at_the_mode(claims)
+    layout, draws = plan.layouts["development"], range(200)
+    simulation = Simulation(plan, as_posterior(values), END, Options(seed=1, draws=len(draws), horizon_months=12))
+    closed = simulation.reported[simulation.reported["closed"]]
+    paths = next(simulation.events(draws, simulation.with_reported(draws, closed[:0], closed)))
+    closed = closed[closed["quiet"] < layout.revival.size("quiet")]
+    paid = np.searchsorted(layout.later.bands.edges["paid"], 1 + closed["real_sum"] / layout.basis.floor, "right") - 1
+    features = {"size": paid, "paid": np.maximum(paid, 0), "quiet": closed["quiet"]}
+    chances = np.exp(slow_log_chances(layout.revival, values["revival_coefficients"], features))[:, 1]
+    assert_mean(np.bincount(paths["draw"], paths["memory"] > plan.history.now + 1), chances.sum())
+
+
 @pytest.mark.parametrize(("kind", "tolerance"), [("fair", 0.1), ("exact", 0.04), ("flat", 0.12), ("strengthened", 0.1)])
 def test_estimates_of_any_kind_lead_to_what_was_owed(kind, tolerance):
     frame = ledger(kind)
