@@ -8,6 +8,7 @@ A tick is excited by earlier ticks only: an event adds α(1 − δ)δ^(lag − 1
 the share of excitation left after a tick. Every trend runs on for a year past the valuation date, and then stops.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor.signal import convolve1d
+from scipy import special
 
 import bayes_reserve as br
 
@@ -44,20 +46,44 @@ def lognormal_given(theta: Any, location: str, spread: str, x: np.ndarray, xp: A
 class Reports(br.Arrivals, kind="maciak-okhrin-pesta-2021"):
     """M(t), with the intensity ψ = μ + Σ ϰ(t − Z), and the delay of each report."""
 
+    def prepare(self, claims: pd.DataFrame) -> dict[str, Any]:
+        """The paper's accidents run well back before its reports. Most ledgers start at an accident date instead."""
+        window, first = self.window, (claims.report_tick - claims.delay_ticks).min()
+        reach = 1 if window.records_start > window.start else claims.delay_ticks.quantile(0.75)
+        if window.first_report - first <= reach:
+            return {"origin": max(int(first), window.records_start), "first_accident": int(first)}
+        return {"origin": window.first_report}
+
+    def timing(self, Z: np.ndarray) -> np.ndarray:
+        return timing(replace(self.window, first_report=self.constants.origin), Z)
+
+    def share(self, theta: Any, ticks: np.ndarray, xp: Any) -> Any:
+        """The chance that a report in each tick has a delay short enough to be in the ledger."""
+        if "first_accident" not in self.constants:
+            return np.ones(len(ticks))
+        m, s = lognormal_given(theta, "delay_location", "delay_spread", self.timing(ticks), xp)
+        longest = np.log((ticks - self.constants.first_accident + SHARES[:, None]) * self.window.tick_days)
+        return WEIGHTS @ (pt.erfc if xp is pt else special.erfc)((m - longest) / (s * 2**0.5)) / 2
+
     def mu(self, rho: Any, ticks: np.ndarray, xp: Any) -> Any:
         """The baseline. The factor 1 − α makes ``report_level`` the log of the long-run reports a day."""
         window = self.window
         length = window.first_day(ticks + 1) - window.first_day(ticks)
-        days = window.first_day(ticks) + length / 2 - window.first_day(window.first_report)
-        span = (window.now - window.first_report) * window.tick_days
+        days = window.first_day(ticks) + length / 2 - window.first_day(self.constants.origin)
+        span = (window.now - self.constants.origin) * window.tick_days
         trend = rho["report_trend"][0] * (2 * np.minimum(days, span + YEAR) / span - 1)
         season = np.column_stack(waves(days, YEAR)) @ rho["report_season"]
-        return (1 - rho["report_branching"]) * length * xp.exp(rho["report_level"] + trend + season)
+        rate = xp.exp(rho["report_level"] + trend + season) * self.share(rho, ticks, xp)
+        return (1 - rho["report_branching"]) * length * rate
 
     def declare(self, claims: pd.DataFrame) -> None:
         window, Z, W = self.window, claims.report_tick.to_numpy(), claims.delay_ticks.to_numpy()
-        ticks, days = np.arange(window.first_report, window.last + 1), window.tick_days
+        ticks, days = np.arange(self.constants.origin, window.last + 1), window.tick_days
         dM, seen = np.bincount(Z - ticks[0], minlength=len(ticks)), window.seen(ticks)
+        pm.Normal("delay_location", np.log((np.median(W) + 0.5) * days), 2)
+        pm.LogNormal("delay_spread", 0, 0.7)
+        pm.Normal("delay_location_timing", 0, 0.2, shape=5)
+        pm.Normal("delay_spread_timing", 0, 0.05, shape=5)
         pm.Normal("report_level", np.log(len(Z) / (seen.sum() * days)), 2)
         pm.Normal("report_trend", 0, 0.5, shape=1)
         pm.Normal("report_season", 0, 0.5, shape=2)
@@ -68,15 +94,11 @@ class Reports(br.Arrivals, kind="maciak-okhrin-pesta-2021"):
         psi = self.mu(pm.modelcontext(None), ticks, pt) + convolve1d(1.0 * dM, kappa)[: len(ticks)]
         pm.Poisson("reports", psi * seen, observed=dM)
 
-        pm.Normal("delay_location", np.log((np.median(W) + 0.5) * days), 2)
-        pm.LogNormal("delay_spread", 0, 0.7)
-        pm.Normal("delay_location_timing", 0, 0.2, shape=5)
-        pm.Normal("delay_spread_timing", 0, 0.05, shape=5)
-        m, s = lognormal_given(pm.modelcontext(None), "delay_location", "delay_spread", timing(window, Z), pt)
+        m, s = lognormal_given(pm.modelcontext(None), "delay_location", "delay_spread", self.timing(Z), pt)
         # For a report at the share u of its tick, dates that differ by W mean a delay from W − 1 + u to W + u.
         bounds = (np.log(np.maximum(W + start + SHARES[:, None], 1e-30) * days) for start in (-1, 0))
         low, high = (WEIGHTS @ pt.erfc((bound - m) / (s * 2**0.5)) / 2 for bound in bounds)
-        pm.Potential("delays", pt.log(pt.maximum(low - high, 1e-300)))
+        pm.Potential("delays", pt.log(pt.maximum(low - high, 1e-300) / self.share(pm.modelcontext(None), Z, pt)))
 
     def draw(self, posterior: br.Parameters, claims: br.ClaimStates, rng: np.random.Generator) -> Any:
         window, delta = self.window, 0.5 ** (self.window.tick_days / posterior.report_half_life)
@@ -86,15 +108,17 @@ class Reports(br.Arrivals, kind="maciak-okhrin-pesta-2021"):
             return times[(window.since <= times) & (times < window.until)]
 
         # Step 6, by generations: the baseline's reports, and then those that each report, past or new, sets off.
-        ticks = np.arange(max(int(window.since), window.first_report), int(np.ceil(window.until)))
+        ticks = np.arange(max(int(window.since), self.constants.origin), int(np.ceil(window.until)))
         Z = in_future(np.repeat(ticks, rng.poisson(self.mu(posterior, ticks, np))))
         parents = np.append(claims.report_tick, Z)
         while len(parents):
             origins = np.repeat(np.floor(parents), rng.poisson(posterior.report_branching, len(parents)))
             parents = in_future(origins + rng.geometric(1 - delta, len(origins)))
             Z = np.append(Z, parents)
-        m, s = lognormal_given(posterior, "delay_location", "delay_spread", timing(window, Z.astype(int)), np)
-        return Z - rng.lognormal(m, s) / window.tick_days, Z  # step 14
+        m, s = lognormal_given(posterior, "delay_location", "delay_spread", self.timing(Z.astype(int)), np)
+        longest = Z - self.constants.first_accident if "first_accident" in self.constants else np.inf
+        below = rng.random(len(Z)) * special.ndtr((np.log(longest * window.tick_days) - m) / s)
+        return Z - np.exp(m + s * special.ndtri(below)) / window.tick_days, Z  # step 14
 
 
 class Payments(br.Development, kind="maciak-okhrin-pesta-2021"):

@@ -98,6 +98,14 @@ def test_the_log_density_of_reports_and_delays_is_that_of_the_plain_file(monkeyp
     assert_gradient(MODEL, claims, "reports")
 
 
+def test_the_plain_file_agrees_on_a_ledger_that_starts_at_an_accident_date(monkeypatch):
+    monkeypatch.setattr(report_delays, "geometric_edges", lambda stop, _: geometric_edges(stop, 1.05))
+    frame = portfolio(report_polynomial=[3, 0]).to_frame()
+    claims = br.read_claims(frame[frame.accident_date >= "2019-02-01"], valuation_date="2019-12-31")
+    assert MODEL._plan(claims).lay_out().layouts["arrivals"].first_accident is not None
+    assert_same_density(MODEL, paper.model, claims, "arrivals", {"reports": 4})
+
+
 def test_the_log_density_of_amounts_is_that_of_the_plain_file():
     assert_same_density(MODEL, paper.model, portfolio(report_polynomial=[-1, 0]), "severity", {"severity": 1e-6})
 
@@ -265,3 +273,15 @@ def test_a_mixed_model_fits(claims, reserve):
     assert float(mixed.fit(claims, **QUICK).predict(random_seed=1).total().mean()) == pytest.approx(
         float(reserve.total().mean()), rel=0.15
     )
+
+
+def test_the_plain_file_draws_no_accident_before_an_accident_start():
+    frame = portfolio("2019-03-31").to_frame()
+    claims = br.read_claims(frame[frame.accident_date >= "2019-02-01"], valuation_date="2019-03-31")
+    model = br.Model(arrivals=paper.Reports(), severity=br.severity.Unit())
+    values = {"report_level": 3, "report_trend": [0], "report_season": [0, 0], "report_branching": 0}
+    values |= {"report_half_life": 1, "delay_location": np.log(60), "delay_spread": 1}
+    values |= {"delay_location_timing": [0] * 5, "delay_spread_timing": [0] * 5, "nil_probability": 0}
+    # Reports come at e³ a day, so the late ones of 59 days' accidents number e³ × ∫ P(W > w) dw over those days.
+    expected = np.exp(3) * stats.lognorm(1, scale=60).sf(np.arange(59) + 0.5).sum()
+    assert_mean(plant(model, claims, 20, **values).predict(random_seed=1).late_count(), expected)
