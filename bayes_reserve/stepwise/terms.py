@@ -11,7 +11,16 @@ from bayes_reserve.records import Record
 from bayes_reserve.regression import terms as basic
 from bayes_reserve.regression.choices import IMPOSSIBLE, Choice
 from bayes_reserve.regression.terms import Features, Regression, Term
-from bayes_reserve.stepwise.outcomes import CLOSES, FIRST_RATIO, FIRST_SHARE, NIL, PAYS_ALL, Revisions, Settlements
+from bayes_reserve.stepwise.outcomes import (
+    CLOSES,
+    FIRST_RATIO,
+    FIRST_SHARE,
+    NIL,
+    PAYS_ALL,
+    RISES,
+    Revisions,
+    Settlements,
+)
 from bayes_reserve.stepwise.states import MEASURES
 
 QUANTILES = [0.03, 0.1, 0.22, 0.38, 0.55, 0.7, 0.82, 0.91, 0.96, 0.985, 0.995]
@@ -22,6 +31,7 @@ SPAN_EDGES = np.array([0, 0.2, 0.4, 0.65, 0.85, 1.25, 1.7])
 CURVE, CROSSING, CONTRAST, SHOCK, DRIFT, PROFILE = 0.06, 0.02, 1.0, 0.1, 0.05, 0.3
 MONEY = 2.0  # and of the log odds that the largest total adds
 MONEY_GROUPS = 6
+CEILING = 8  # times the largest total seen
 RATIO_KNOTS = np.array([-2.5, -0.7, -0.15, 0.15, 0.7, 1.6, 3, 6])
 SHARE_KNOTS = np.array([-4, -1.5, 0.5, 3.5])  # on the logit
 
@@ -217,10 +227,12 @@ def revision_limits(revisions: Revisions, sizes: Array, totals: Array, has_recov
 
     Ratios that are learnt on small claims must not multiply large ones without bound. So odds fall in proportion
     to a total that passes nearly all those seen, and with its fourth power once it is twice the largest.
+    Far beyond that nothing is known, and a total may not rise at all, or slight growth would compound for decades.
     """
     start, upper = _band_sizes(sizes)
     reached, usual, largest = start + revisions.centres, np.log(np.quantile(totals, 0.999)), np.log(2 * totals.max())
     odds = -np.maximum(reached - np.maximum(start, usual), 0) - 3 * np.maximum(reached - np.maximum(start, largest), 0)
+    odds[(reached > np.log(CEILING * totals.max())) & (revisions.centres > RISES[0])] = IMPOSSIBLE
     is_negative = upper[:, None] + np.append(revisions.edges, np.inf) <= 0
     odds[:, FIRST_RATIO:][is_negative] = IMPOSSIBLE
     odds[:, 0] = 0 if has_recoveries else IMPOSSIBLE

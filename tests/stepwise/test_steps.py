@@ -17,7 +17,7 @@ from bayes_reserve.reserve.ledger import as_posterior
 from bayes_reserve.reserve.options import Options
 from bayes_reserve.stepwise.layout import observe
 from bayes_reserve.stepwise.moves import quiet_steps
-from bayes_reserve.stepwise.outcomes import CLOSES, FIRST_SHARE, Revisions, Settlements
+from bayes_reserve.stepwise.outcomes import CLOSES, FIRST_SHARE, PAYS_NOTHING, Revisions, Settlements
 from bayes_reserve.stepwise.panel import Panel, step_ends
 from bayes_reserve.stepwise.states import measures_of, states_at
 from tests.helpers import QUICK, assert_gradient, assert_mean, assert_same_likelihood, evaluate
@@ -238,3 +238,20 @@ def test_late_claims_stay_small_where_their_estimates_do_not_show_it():
 def test_a_recovery_is_a_share_of_the_paid_as_the_simulator_takes_it():
     paid, totals = np.array([100.0, 300, 50]), np.array([-50.0, -150, 20])
     assert Revisions.find(np.zeros(3), paid, totals, floor=1000).recoveries == pytest.approx(0.5)
+
+
+def test_growth_cannot_compound_far_past_the_data(runs):
+    """Claims that never close, under odds that favour every rise, would otherwise grow for thirty years."""
+    plan, values = at_the_mode(runs)
+    layout = plan.layouts["development"]
+    stage, largest = layout.later, max(moves.total.max() for moves in observe(plan.history, layout.basis)[1:])
+    rising = stage.revision.baseline + 12 * (np.abs(stage.revisions.centres - 0.5) < 0.3)
+    unpaid = (
+        np.where(np.arange(len(stage.settlements.shares)) == PAYS_NOTHING, 0, -60.0) + 0 * stage.settlement.baseline
+    )
+    stage = replace(
+        stage, revision=replace(stage.revision, baseline=rising), settlement=replace(stage.settlement, baseline=unpaid)
+    )
+    plan.layouts["development"] = replace(layout, later=stage)
+    drawn = forecast(runs, plan, {name: 0 * value for name, value in values.items()}, 20, horizon_months=300)
+    assert largest < float(drawn.case_reserve.sum()) / 20 / runs.n_open < 16 * largest
