@@ -22,6 +22,7 @@ from bayes_reserve.cores import single_threaded_blas
 from bayes_reserve.display import Card, Displayed
 from bayes_reserve.errors import InputError, require_between, require_choice, require_count
 from bayes_reserve.files import PathLike
+from bayes_reserve.garbage import rare_collections
 from bayes_reserve.plan import Plan, make_plan
 from bayes_reserve.reserve.claim_rules import ClaimRules
 from bayes_reserve.reserve.judgement import Judgement, as_judgement
@@ -209,11 +210,19 @@ class Model(Displayed):
     def _sample(self, claims: Claims, plan: Plan, settings: Sampling, seed: int) -> "Fit":
         from bayes_reserve.fit import Fit
 
-        with single_threaded_blas():
+        def built(names: list[str]) -> dict[str, Graph]:
             with BUILD_LOCK:
-                graphs = {name: Graph(self.priors).add(part) for name, part in plan.parts().items()}
+                return {name: Graph(self.priors).add(parts[name]) for name in names}
+
+        with single_threaded_blas(), rare_collections():
+            with BUILD_LOCK:
+                parts = plan.parts()
+            # Most parts are built while the chains run, but a mistake in the user's priors or blocks must show at once.
+            names = list(parts)
+            first, *later = [names] if self.priors or plan.has_plain_blocks else [names[:1], names[1:2], names[2:]]
+            graphs = built(first)
             self._check_priors(list(graphs.values()))
-            sampled = sample(graphs, settings, seed)
+            sampled = sample(graphs, settings, seed, map(built, later))
         return Fit._sampled(self, claims, plan, sampled, asdict(settings) | {"random_seed": seed})
 
     def _joint(self, plan: Plan) -> pm.Model:

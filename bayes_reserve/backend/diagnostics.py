@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
+from scipy import special
 
 from bayes_reserve.arrays import Array
 
@@ -43,6 +44,32 @@ def _suspects(draws: Array) -> Array:
     return np.unique([np.argsort(score)[-SUSPECTS:] for score in scores])
 
 
+def _normal_scores(draws: Array) -> Array:
+    """Each parameter's ranks as normal quantiles, with ties averaged: ArviZ's, but for all parameters at once."""
+    flat = draws.reshape(len(draws), -1)
+    count, order = flat.shape[1], np.argsort(flat)
+    is_first = np.diff(np.take_along_axis(flat, order, 1), prepend=np.nan) != 0
+    firsts = np.flatnonzero(is_first)
+    ties = np.diff(firsts, append=flat.size)
+    by_half_rank = special.ndtri((np.arange(2 * count - 1) / 2 + 5 / 8) / (count + 1 / 4))
+    scores = np.empty(flat.shape)
+    np.put_along_axis(
+        scores, order, np.repeat(by_half_rank[firsts % count * 2 + ties - 1], ties).reshape(flat.shape), 1
+    )
+    return scores.reshape(draws.shape)
+
+
+def _r_hat_and_ess(draws: Array) -> tuple[Array, Array]:
+    """ArviZ's rank R-hat and bulk ESS, which share their ranking here. The draws are by parameter, chain and draw."""
+    half = draws.shape[2] // 2
+    if draws.shape[1] < 2 or half < 4 or not np.isfinite(draws).all():
+        return array_stats.rhat(draws), array_stats.ess(draws)
+    split = np.concatenate([draws[..., :half], draws[..., -half:]], 1)
+    bulk, folded = _normal_scores(split), _normal_scores(np.abs(split - np.median(split, (1, 2), keepdims=True)))
+    r_hat = np.fmax(array_stats.rhat(bulk, method="identity"), array_stats.rhat(folded, method="identity"))
+    return r_hat, array_stats.ess(bulk, method="identity")
+
+
 @dataclass(frozen=True)
 class Convergence:
     max_r_hat: float
@@ -74,8 +101,8 @@ class Convergence:
             draws, names = draws[..., suspects], [names[i] for i in suspects]
         draws = np.ascontiguousarray(np.moveaxis(draws, -1, 0))
         with np.errstate(all="ignore"):
-            r_hat = np.nan_to_num(array_stats.rhat(draws), nan=np.inf, posinf=np.inf)
-            ess = np.nan_to_num(array_stats.ess(draws))
+            r_hat, ess = _r_hat_and_ess(draws)
+            r_hat, ess = np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf), np.nan_to_num(ess)
             tail_ess = np.nan_to_num(array_stats.ess(draws, method="tail", prob=TAILS))
         return cls(
             max_r_hat=float(r_hat.max()),

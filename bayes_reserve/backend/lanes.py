@@ -74,9 +74,11 @@ def plus(_: Any, first: Any, second: Any) -> Any:
 @intrinsic
 def summed(_: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        values = [builder.extract_element(given[0], ir.IntType(32)(i)) for i in range(WIDTH)]
-        while len(values) > 1:
-            values = [builder.fadd(a, b) for a, b in zip(values[::2], values[1::2], strict=True)]
-        return values[0]
+        values, count = given[0], WIDTH
+        while count > 1:
+            count //= 2
+            halves = [ir.VectorType(ir.IntType(32), count)(list(range(at, at + count))) for at in (0, count)]
+            values = builder.fadd(*(builder.shuffle_vector(values, values, half) for half in halves))
+        return builder.extract_element(values, ir.IntType(32)(0))
 
     return types.float64(lanes), emit

@@ -64,8 +64,10 @@ def scalar_function(kernel: Callable[..., Any], varying: list[Tensor], data: lis
 
 def kernel_key(kernel: Any) -> str:
     """Compiled graphs are cached on disk, so the key changes with the source of the kernel and of those it calls."""
-    called = [value for value in kernel.py_func.__globals__.values() if hasattr(value, "py_func")]
-    source = b"".join(Path(file).read_bytes() for file in sorted({inspect.getfile(k.py_func) for k in called}))
+    # Numba's kernels and its intrinsics both wrap a Python function.
+    called = [value for value in kernel.py_func.__globals__.values() if type(value).__module__.startswith("numba.")]
+    files = {inspect.getfile(value.__wrapped__) for value in called if hasattr(value, "__wrapped__")}
+    source = b"".join(Path(file).read_bytes() for file in sorted(files))
     return hashlib.sha256(source + kernel.__name__.encode()).hexdigest()
 
 

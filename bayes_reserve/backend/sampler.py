@@ -1,8 +1,9 @@
 """Sampling a model's independent parts in turn, and again with more care where that is needed."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 
 import pymc as pm
 import xarray as xr
@@ -15,7 +16,7 @@ from bayes_reserve.backend.fallback import PartSampler
 from bayes_reserve.backend.graph import Graph
 from bayes_reserve.backend.internals import hooks
 from bayes_reserve.backend.nuts import Attempt, Draws, Sampling
-from bayes_reserve.backend.traces import data_groups, join, trace_of
+from bayes_reserve.backend.traces import Trace, data_groups, join, trace_of
 from bayes_reserve.errors import InputError
 
 NO_DIVERGENCES_RECORDED = "The sampler recorded no statistics of divergences, so they could not be checked."
@@ -31,28 +32,37 @@ class Sampled:
     notes: tuple[str, ...] = ()
 
 
-def sample(graphs: Mapping[str, Graph], settings: Sampling, seed: int) -> Sampled:
-    """Sample each part until `next_attempt` is content with it, and join their last attempts."""
+def sample(
+    graphs: Mapping[str, Graph], settings: Sampling, seed: int, later: Iterable[Mapping[str, Graph]] = ()
+) -> Sampled:
+    """Sample each part until `next_attempt` is content with it, and join their last attempts.
+
+    Each batch of ``later`` parts is asked for once the chains are at work on those before, so it may be built then.
+    """
     shape = (settings.chains, settings.draws)
-    parts = {
-        name: PartSampler(name, graph, settings.nuts_sampler, seed_for(seed, name))
-        for name, graph in graphs.items()
-        if graph.model.free_RVs
-    }
-    if not parts:
-        raise InputError("The model has no parameter to sample; give a prior to at least one.")
-    traces = {name: trace_of(graph.model, [], shape) for name, graph in graphs.items() if name not in parts}
-    convergence = {}
-    records: dict[str, list[AttemptRecord]] = {name: [] for name in parts}
-    waiting = {
-        name: first_attempt(settings, sum(graphs[name].origin_starts.values()), graphs[name].is_skewed)
-        for name in parts
-    }
+    parts: dict[str, PartSampler] = {}
+    traces: dict[str, Trace] = {}
+    convergence: dict[str, Convergence] = {}
+    records: dict[str, list[AttemptRecord]] = {}
+    waiting: dict[str, Attempt] = {}
+
+    def enter(built: Mapping[str, Graph]) -> list[tuple[PartSampler, Attempt]]:
+        for name, graph in built.items():
+            if graph.model.free_RVs:
+                parts[name], records[name] = PartSampler(name, graph, settings.nuts_sampler, seed_for(seed, name)), []
+                waiting[name] = first_attempt(settings, sum(graph.origin_starts.values()), graph.is_skewed)
+            else:
+                traces[name] = trace_of(graph.model, [], shape)
+        return [(parts[name], waiting[name]) for name in built if name in parts]
+
+    def first_attempts() -> Iterator[tuple[PartSampler, Attempt]]:
+        for batch in chain([graphs], later):
+            yield from enter(batch)
 
     def review(name: str, draws: Draws) -> None:
         attempt, (_, stats) = waiting.pop(name), draws
         kept_values, kept_stats = thinned(draws, settings.draws)
-        traces[name] = trace_of(graphs[name].model, kept_values, shape) | {"sample_stats": kept_stats}
+        traces[name] = trace_of(parts[name].graph.model, kept_values, shape) | {"sample_stats": kept_stats}
         found = convergence[name] = Convergence.of(traces[name])
         steps = float(stats["n_steps"].mean())
         again = next_attempt(settings, attempt, found)
@@ -80,8 +90,11 @@ def sample(graphs: Mapping[str, Graph], settings: Sampling, seed: int) -> Sample
             )
         )
 
+    _in_turn(first_attempts(), review)
+    if not parts:
+        raise InputError("The model has no parameter to sample; give a prior to at least one.")
     while waiting:
-        _in_turn(parts, dict(waiting), review)
+        _in_turn([(parts[name], attempt) for name, attempt in waiting.items()], review)
     idata = join(traces)
     overall = Convergence.worst_of(list(convergence.values()), int(idata["sample_stats"]["diverging"].sum()))
     attempts = tuple(record for part in records.values() for record in part)
@@ -121,19 +134,18 @@ def thinned(draws: Draws, kept: int) -> Draws:
     return [value[:, ::step] for value in values], stats.assign(diverging=(("chain", "draw"), diverging))
 
 
-def _in_turn(
-    parts: Mapping[str, PartSampler], attempts: Mapping[str, Attempt], review: Callable[[str, Draws], None]
-) -> None:
+def _in_turn(attempts: Iterable[tuple[PartSampler, Attempt]], review: Callable[[str, Draws], None]) -> None:
     """While the chains run on one part, this thread reviews the part before and compiles the next."""
     running: list[PartSampler] = []
     try:
-        for name, attempt in attempts.items():
-            parts[name].prepare(attempt)
+        for coming, attempt in attempts:
+            coming.prepare(attempt)
             finished = {part.name: part.wait() for part in running}
             if attempt.settings.progressbar:
-                print(f"Sampling {name}", file=sys.stdout if "ipykernel" in sys.modules else sys.stderr, flush=True)
-            running = [parts[name]]
-            parts[name].start()
+                stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
+                print(f"Sampling {coming.name}", file=stream, flush=True)
+            running = [coming]
+            coming.start()
             for earlier, draws in finished.items():
                 review(earlier, draws)
         for part in running:

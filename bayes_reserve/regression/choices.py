@@ -7,15 +7,16 @@ smooth shapes over the outcomes, so a feature can shift the whole distribution, 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse, special
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.backend.graph import Graph
-from bayes_reserve.backend.kernels import vectorised
-from bayes_reserve.backend.lanes import WIDTH, load, plus, repeated, store, summed, times
 from bayes_reserve.backend.linear import block_product, pack
+from bayes_reserve.backend.multinomial import HIGHEST as HIGHEST
+from bayes_reserve.backend.multinomial import log_normalisers, normaliser_data
 from bayes_reserve.backend.ops import Tensor, scalar_function
 from bayes_reserve.records import Record
 from bayes_reserve.regression.design import distinct
@@ -26,7 +27,6 @@ from bayes_reserve.regression.terms import Features, Regression, Term
 IMPOSSIBLE = -30.0  # as log odds
 WIDEST_SCALE = 1.0
 LANES = 16
-HIGHEST = 60.0  # of one table's log odds, so that their product cannot overflow
 
 type Observed = tuple[Features, Array, Array]  # the features, the outcome and the weight of each row
 
@@ -150,12 +150,16 @@ class ChoiceDesign:
 
     def information(self, chances: Array) -> Array:
         """The covariance of each cell's regressors over its outcomes, summed."""
-        squares, pairs = np.zeros((len(self._column),) * 2), np.ix_(self._column, self._column)
-        for expected, loading in zip((self.totals[:, None] * chances).T, self._loadings, strict=True):
-            weighted = self.columns * np.sqrt(expected)[:, None]
-            squares += (weighted.T @ weighted)[pairs] * np.outer(loading, loading)
-        means = self.columns[:, self._column] * (chances @ self._loadings) * np.sqrt(self.totals)[:, None]
-        return self._sum @ (self._sum @ (squares - means.T @ means)).T
+        columns, weighted = np.ascontiguousarray(self.columns.T), np.empty(self.columns.T.shape)
+        by_outcome = np.empty((self.n_outcomes, len(columns), len(columns)))
+        for products, root in zip(by_outcome, np.sqrt(self.totals * chances.T, order="C"), strict=True):
+            np.multiply(columns, root, out=weighted)
+            np.matmul(weighted, weighted.T, out=products)
+        squares, means = np.empty((len(self._column),) * 2), self._loadings.T @ (chances.T * np.sqrt(self.totals))
+        for column, (begin, end) in enumerate(pairwise(np.searchsorted(self._column, np.arange(len(columns) + 1)))):
+            squares[begin:end] = self._loadings[:, begin:end].T @ (by_outcome[:, column, self._column] * self._loadings)
+            means[begin:end] *= columns[column]
+        return self._sum @ (self._sum @ (squares - means @ means.T)).T
 
 
 def settle_scales(design: ChoiceDesign, sampled: Collection[str] = ()) -> Pilot:
@@ -193,18 +197,7 @@ def declare_choice(graph: Graph, choice: Choice, observed: Observed) -> None:
     graph.is_skewed = True
     coefficients = declare_normals(graph, design, pilot, np.zeros(len(choice.loadings), bool), [])
     effects = block_product(coefficients, *map(graph.fixed, pack(choice.blocks).values()))
-    bases = sparse.csr_array(design.bases)
-    indices = (each.astype(np.uint32) for each in (bases.indptr, bases.indices, design.rows))
-    data = [
-        graph.fixed(array)
-        for array in (
-            np.ascontiguousarray(np.pad(design.fixed, [(0, 0), (0, -design.n_outcomes % WIDTH)])),
-            np.array([design.n_outcomes]),
-            bases.data,
-            design.totals,
-            *indices,
-        )
-    ]
+    data = list(map(graph.fixed, normaliser_data(design.fixed, design.bases, design.rows, design.totals)))
 
     def logp(margins: Tensor, effects: Tensor) -> Tensor:
         return (margins * effects).sum() - scalar_function(log_normalisers, [effects], data)
@@ -217,69 +210,3 @@ def declare_choice(graph: Graph, choice: Choice, observed: Observed) -> None:
     dims = [graph.dim(f"{choice.name}_margin", [f"{c}, {outcome}" for c in columns for outcome in choice.outcomes])]
     seen = design.margins(design.counts)
     graph.observe(f"{choice.name}_counts", seen, dims, [effects], logp=logp, draw=draw, family="MultinomialSums")
-
-
-@vectorised
-def log_normalisers(
-    effects: Array,
-    fixed: Array,
-    n_outcomes: Array,
-    weights: Array,
-    totals: Array,
-    starts: Array,
-    columns: Array,
-    rows: Array,
-) -> tuple[Array, Array]:
-    """Σ count × log Σ odds over the cells, and its gradient. Only the tables need exponentials."""
-    (n_rows, n), real = fixed.shape, n_outcomes[0]
-    wide, factors, pull, odds = (
-        np.zeros((len(effects) // real, n)),
-        _aligned(n_rows, n),
-        _aligned(n_rows, n),
-        np.zeros(n),
-    )
-    for column in range(len(wide)):
-        for k in range(real):
-            wide[column, k] = effects[column * real + k]
-    for row in range(n_rows):
-        for k in range(0, n, WIDTH):
-            logs = load(fixed, row * n + k)
-            for at in range(starts[row], starts[row + 1]):
-                logs = plus(logs, times(repeated(weights[at]), load(wide, columns[at] * n + k)))
-            store(odds, k, logs)
-        for k in range(real):
-            factors[row, k] = np.exp(min(odds[k], HIGHEST))
-    total = 0.0
-    for cell in range(len(totals)):
-        sums = repeated(0.0)
-        for k in range(0, n, WIDTH):
-            product = load(factors, rows[cell, 0] * n + k)
-            for table in range(1, rows.shape[1]):
-                product = times(product, load(factors, rows[cell, table] * n + k))
-            store(odds, k, product)
-            sums = plus(sums, product)
-        whole = summed(sums)
-        total += totals[cell] * np.log(whole)
-        for k in range(0, n, WIDTH):
-            expected = times(repeated(totals[cell] / whole), load(odds, k))
-            for table in range(rows.shape[1]):
-                place = rows[cell, table] * n + k
-                store(pull, place, plus(load(pull, place), expected))
-    wide, gradient = np.zeros(wide.shape), np.zeros(len(effects))
-    for row in range(n_rows):
-        for at in range(starts[row], starts[row + 1]):
-            for k in range(0, n, WIDTH):
-                place = columns[at] * n + k
-                store(wide, place, plus(load(wide, place), times(repeated(weights[at]), load(pull, row * n + k))))
-    for column in range(len(wide)):
-        for k in range(real):
-            gradient[column * real + k] = wide[column, k]
-    return np.full(1, total), gradient
-
-
-@vectorised
-def _aligned(n_rows: int, n: int) -> Array:
-    """Zeros whose rows start on a cache line, so that no load straddles two."""
-    room = np.zeros(n_rows * n + WIDTH)
-    first = -np.int64(room.ctypes.data // 8) % WIDTH
-    return room[first : first + n_rows * n].reshape(n_rows, n)

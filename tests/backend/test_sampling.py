@@ -145,6 +145,30 @@ def test_sampling_trouble_is_put_in_plain_words(trouble, words):
     assert all(word in message for word, message in zip(words, messages, strict=True))
 
 
+@pytest.mark.parametrize("shape", [(4, 200), (2, 51), (1, 60), (2, 5)])
+def test_r_hat_and_ess_are_exactly_arvizs_with_ties_and_stuck_chains(shape):
+    rng = np.random.default_rng(0)
+    chain = np.arange(shape[0])[:, None]
+    tied, wider = rng.normal(size=shape).cumsum(1).round(), rng.normal(size=shape) * (1 + 3 * chain)
+    for draws in (tied, wider, np.where(chain == 0, wider, 0.5)):
+        found = Convergence.of(az.from_dict({"posterior": {"x": draws}}))
+        assert found.max_r_hat == pytest.approx(np.nan_to_num(az.rhat(draws), nan=np.inf), rel=1e-10)
+        assert found.min_ess == pytest.approx(az.ess(draws), rel=1e-10)
+
+
+def test_parts_that_are_built_while_the_first_runs_get_the_same_draws():
+    counts = np.array([3, 5, 4, 8])
+
+    def part(name):
+        return {name: Graph({}).add(lambda _: pm.Poisson(f"{name}_n", pm.Gamma(name, 2, 1), observed=counts))}
+
+    asked = Sampling(50, 50, 1, 0.8, "nutpie", False)
+    together = sampler.sample(part("a") | part("b"), asked, 1)
+    in_turn = sampler.sample(part("a"), asked, 1, map(part, "b"))
+    assert set(in_turn.idata["posterior"].data_vars) == {"a", "b"}
+    xr.testing.assert_equal(in_turn.idata["posterior"].to_dataset(), together.idata["posterior"].to_dataset())
+
+
 def test_slow_tails_are_found_among_many_parameters_whose_bulk_mixes_well():
     rng = np.random.default_rng(0)
     slow = rng.normal(size=(4, 1000)) * np.where(np.arange(1000) % 500 < 80, 20, 1)
