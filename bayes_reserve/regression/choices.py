@@ -26,7 +26,6 @@ from bayes_reserve.regression.terms import Features, Regression, Term
 
 IMPOSSIBLE = -30.0  # as log odds
 WIDEST_SCALE = 1.0
-LANES = 16
 
 type Observed = tuple[Features, Array, Array]  # the features, the outcome and the weight of each row
 
@@ -179,13 +178,6 @@ def settle_scales(design: ChoiceDesign, sampled: Collection[str] = ()) -> Pilot:
         design.regression, terms=[a if free else b for a, b, free in zip(terms, fixed, is_free, strict=True)]
     )
     return find_pilot(design, design.family, replace(pilot, scales=scales))
-
-
-def in_lanes(by_outcome: Array, filler: float) -> Array:
-    """Filled out to a multiple of the processor's width, which makes the loops over outcomes twice as fast."""
-    count = by_outcome.shape[-1]
-    room = [(0, 0)] * (by_outcome.ndim - 1) + [(0, -count % LANES if count > LANES / 4 else 0)]
-    return np.pad(by_outcome, room, constant_values=filler)
 
 
 def declare_choice(graph: Graph, choice: Choice, observed: Observed) -> None:

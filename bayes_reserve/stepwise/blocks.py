@@ -19,6 +19,7 @@ from bayes_reserve.regression.choices import declare_choice
 from bayes_reserve.stepwise.layout import Basis, StepLayout, lay_out, observe, revival_rows
 from bayes_reserve.stepwise.moves import quiet_steps
 from bayes_reserve.stepwise.prices import Prices
+from bayes_reserve.stepwise.reach import FADE_SD, USUAL_FADE
 from bayes_reserve.stepwise.simulator import stepper
 from bayes_reserve.stepwise.states import states_at
 
@@ -47,9 +48,10 @@ class Steps(Development):
         if layout.revival is not None:
             counts = quiet_steps(panel, layout.later.bands.edges["paid"], floor)
             rows[layout.revival.name] = revival_rows(*counts, layout.revival.size("quiet"))
-        return {
+        parts: dict[str, Part] = {
             choice.name: partial(declare_choice, choice=choice, observed=rows[choice.name]) for choice in layout.choices
         }
+        return parts | ({"tail_fade": _declare_fade} if layout.reach else {})
 
     def _resume(self, history: History, layout: StepLayout, paths: Array) -> None:
         assert history.movements is not None
@@ -62,6 +64,11 @@ class Steps(Development):
 
     def _stepper(self, projection: Projection) -> Step:
         return stepper(projection)
+
+
+def _declare_fade(graph: Graph) -> None:
+    """No data bear on it, so its prior is the tail's uncertainty."""
+    graph.prior("tail_fade", pm.LogNormal, start=USUAL_FADE, mu=np.log(USUAL_FADE), sigma=FADE_SD)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

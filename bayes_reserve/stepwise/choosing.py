@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from bayes_reserve.claims.history import History
 from bayes_reserve.stepwise.layout import Basis, find_basis
 
-OWN_NAMES = ("revision_", "settlement_", "first_", "revival_", "future_inflation")
+OWN_NAMES = ("revision_", "settlement_", "first_", "revival_", "future_inflation", "tail_fade")
 SNAPSHOT = (
     "The case estimates are today's alone. With no history of them, the model cannot learn how they relate to later "
     "payments or how they are revised, so it rests on the payments and only checks its total against them. Earlier "

@@ -15,6 +15,7 @@ from bayes_reserve.stepwise.moves import Moves, first_moves, later_moves, quiet_
 from bayes_reserve.stepwise.outcomes import FIRST_RATIO, RECOVERY, Revisions, Settlements
 from bayes_reserve.stepwise.panel import Panel, step_ends, step_months
 from bayes_reserve.stepwise.prices import Prices, find_prices
+from bayes_reserve.stepwise.reach import Reach
 from bayes_reserve.stepwise.states import MEASURES, STATUSES, Scales
 from bayes_reserve.stepwise.terms import Bands, Terms
 from bayes_reserve.stepwise.trust import Trust, judge_estimates
@@ -66,6 +67,7 @@ class StepLayout(DevelopmentLayout):
     first: Stage
     later: Stage
     revival: Choice | None = None  # whether a closed claim pays or reopens
+    reach: Reach | None = None  # only with estimates
 
     @property
     def choices(self) -> list[Choice]:
@@ -115,6 +117,7 @@ def lay_out(history: History, basis: Basis) -> StepLayout:
         first=stages[0],
         later=stages[1],
         revival=revival,
+        reach=Reach.find(later) if basis.has_estimates else None,
         closes=builder.ever_closes,
         reopens=revival is not None,
         notes=_notes(basis, history, later),

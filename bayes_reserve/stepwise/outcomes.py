@@ -56,6 +56,11 @@ class Revisions(Record):
         )
 
     @property
+    def mean_ratios(self) -> Array:
+        half = np.maximum(self.widths, SPECK) / 2
+        return np.exp(self.centres) * np.sinh(half) / half
+
+    @property
     def labels(self) -> list[str]:
         return ["recovery", "nil", "least ratio", *(f"ratio from {ratio:.3g}" for ratio in np.exp(self.edges))]
 

@@ -8,10 +8,13 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.paths import exponential, happen, inline, last_reached, tight_kernel, uniform
 from bayes_reserve.blocks.projection import Projection, Step
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, CLOSING_WITHOUT_PAYMENT, NOTHING, PAYMENT
-from bayes_reserve.regression.choices import HIGHEST, Choice, in_lanes
+from bayes_reserve.errors import InputError
+from bayes_reserve.regression.choices import HIGHEST, Choice
 from bayes_reserve.stepwise.layout import Stage, StepLayout
-from bayes_reserve.stepwise.outcomes import CLOSES, NIL, RECOVERY
+from bayes_reserve.stepwise.outcomes import CLOSES, FIRST_RATIO, NIL, RECOVERY
+from bayes_reserve.stepwise.reach import Fading, kept_development
 from bayes_reserve.stepwise.states import (
+    AGE,
     CHANGE,
     KEYS,
     MEASURES,
@@ -26,6 +29,7 @@ from bayes_reserve.stepwise.states import (
 )
 
 LEAST_TOTAL = 0.01  # of the floor
+LANES = 16
 
 
 class Odds(NamedTuple):
@@ -41,6 +45,7 @@ class StageTables(NamedTuple):
     settlement: Odds
     centres: Array
     widths: Array
+    ratios: Array  # each class's mean
     recoveries: Array
     shares: Array
 
@@ -65,7 +70,18 @@ def stepper(projection: Projection) -> Step:
     levels, revival = profile_levels(history), _revival_hazards(projection)
     widest = max(odds.factors.shape[2] for stage in (first, later) for odds in (stage.revision, stage.settlement))
     scratch = Scratch(np.zeros(len(MEASURES)), np.zeros(len(KEYS) + levels.shape[1], np.int64), np.zeros(widest, "f4"))
-    return lambda paths: _advance(paths, first, later, revival, levels, calendar, scratch)
+    fading = _fading(projection)
+    return lambda paths: _advance(paths, first, later, revival, levels, calendar, fading, scratch)
+
+
+def _fading(projection: Projection) -> Fading:
+    reach = projection.layout.reach
+    if reach is None:
+        return Fading(np.inf, np.inf, np.zeros(len(projection.keys)))
+    power = projection.get("tail_fade")
+    if (power < 0).any():
+        raise InputError("Some draws of 'tail_fade' are negative, so development would grow; give it a positive prior.")
+    return Fading(reach.age, reach.incurred, power)
 
 
 def _stage_tables(projection: Projection, stage: Stage, n_periods: int) -> StageTables:
@@ -77,6 +93,7 @@ def _stage_tables(projection: Projection, stage: Stage, n_periods: int) -> Stage
         settlement,
         revisions.centres,
         revisions.widths,
+        revisions.mean_ratios,
         revisions.recoveries,
         stage.settlements.shares,
     )
@@ -94,9 +111,13 @@ def _odds(projection: Projection, choice: Choice, n_periods: int) -> Odds:
         start = logs.shape[1] if group == ["period"] else first
         tables.append((start, keys.index(group[0]), stride, keys.index(group[-1])))
     logs = np.concatenate([logs, shocks], axis=1, dtype=np.float32)
-    return Odds(
-        in_lanes(np.exp(np.maximum(logs - logs.max(2, keepdims=True), -HIGHEST)), 0), np.array(tables, np.int64)
-    )
+    return Odds(_in_lanes(np.exp(np.maximum(logs - logs.max(2, keepdims=True), -HIGHEST))), np.array(tables, np.int64))
+
+
+def _in_lanes(odds: Array) -> Array:
+    """Filled out to a multiple of the processor's width, which makes the loops over outcomes twice as fast."""
+    count = odds.shape[2]
+    return np.pad(odds, [(0, 0), (0, 0), (0, -count % LANES if count > LANES / 4 else 0)])
 
 
 def _revival_hazards(projection: Projection) -> Array:
@@ -144,7 +165,16 @@ def _quiet_steps(path: Any, hazards: Array, edges: Array, floor: float) -> float
 
 
 @inline
-def _take_step(path: Any, stage: StageTables, levels: Array, floor: float, scratch: Scratch) -> float:
+def _expected_total(path: Any, stage: StageTables, odds: Array, floor: float) -> float:
+    whole, expected = odds[RECOVERY] + odds[NIL] + 0.0, 0.0
+    for k in range(FIRST_RATIO, len(stage.ratios)):
+        whole += odds[k]
+        expected += odds[k] * max((path.estimate + floor) * stage.ratios[k] - floor, LEAST_TOTAL * floor)
+    return expected / whole
+
+
+@inline
+def _take_step(path: Any, stage: StageTables, levels: Array, floor: float, kept: float, scratch: Scratch) -> float:
     """Revise the claim's total and settle it. Returns the payment."""
     band(path, scratch.values, stage.edges, levels, scratch.features)
     change = scratch.features[CHANGE] = _choose(path, stage.revision, scratch)
@@ -155,6 +185,8 @@ def _take_step(path: Any, stage: StageTables, levels: Array, floor: float, scrat
     else:
         ratio = np.exp(stage.centres[change] + (uniform(path) - 0.5) * stage.widths[change])
         total = max((path.estimate + floor) * ratio - floor, LEAST_TOTAL * floor)
+        if kept < 1:
+            total *= kept + (1 - kept) * path.estimate / _expected_total(path, stage, scratch.odds, floor)
     scratch.features[TOTAL] = last_reached(stage.edges[SIZE], 1 + max(total, 0.0) / floor)
     settled = _choose(path, stage.settlement, scratch)
     payment = total * stage.shares[settled]
@@ -168,7 +200,7 @@ def _take_step(path: Any, stage: StageTables, levels: Array, floor: float, scrat
 @tight_kernel
 def _advance(
     paths: Array, first: StageTables, later: StageTables, revival: Array, levels: Array, calendar: Calendar,
-    scratch: Scratch,
+    fading: Fading, scratch: Scratch,
 ) -> None:  # fmt: skip
     """A path's memory is the time at which its next step begins. Its amounts are in the valuation date's money."""
     scales, now = calendar.scales, calendar.now
@@ -187,10 +219,11 @@ def _advance(
             measure(path, begin, end, scales, scratch.values)
             scratch.features[PERIOD] = min(period, calendar.n_periods - 1)
             if is_new:
-                path.amount = _take_step(path, first, levels, scales.floor, scratch)
+                path.amount = _take_step(path, first, levels, scales.floor, 1.0, scratch)
                 path.first_incurred = path.estimate + path.amount
             else:
-                path.amount = _take_step(path, later, levels, scales.floor, scratch)
+                kept = kept_development(path, scratch.values[AGE], fading)
+                path.amount = _take_step(path, later, levels, scales.floor, kept, scratch)
             path.memory = end
             if path.closed and not was_closed:
                 happen(path, time, CLOSING_WITH_PAYMENT if path.amount else CLOSING_WITHOUT_PAYMENT)

@@ -13,6 +13,7 @@ from bayes_reserve.stepwise.panel import Panel
 MEASURES = ("age", "size", "share", "growth", "paid", "last", "count", "delay", "span")
 KEYS = (*MEASURES, "status", "change", "period", "total")  # and then the segment and covariates
 SIZE, PAID, STATUS, CHANGE, PERIOD, TOTAL = map(KEYS.index, ("size", "paid", "status", "change", "period", "total"))
+AGE = MEASURES.index("age")
 N_KEYS = len(KEYS)
 STATUSES = ["open and unpaid", "open and paid", "closed"]
 
@@ -41,6 +42,7 @@ def states_at(panel: Panel, rows: Array, history: History, stride: int = 1) -> A
 
 def new_states(claims: Array, history: History) -> Array:
     paths = np.zeros(len(claims), PATH)
+    paths["claim"] = claims
     paths["accident"], paths["report"] = history.accident[claims], history.report[claims]
     paths["profile"], paths["memory"] = history.profiles.of_claim[claims], history.report[claims]
     return paths

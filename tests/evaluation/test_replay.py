@@ -130,7 +130,7 @@ def test_the_defaults_fit_carries_the_replays_warning(tmp_path):
 
 def at_the_mode(claims):
     model = br.Model(development=br.development.Dynamic(), severity=br.severity.Dynamic())
-    values = {"future_inflation": 0.0}
+    values = {"future_inflation": 0.0, "tail_fade": 2.0}
     for name, part in model._plan(claims).lay_out().parts().items():
         if name not in values:
             choice = part.keywords["choice"]

@@ -62,8 +62,8 @@ def as_runs(frame, months, count=None):
 def at_the_mode(claims, model=RBNS_ONLY):
     """The plan that forecasts, and its parameters."""
     plan = model._plan(claims).forecasting.lay_out()
-    values = {"future_inflation": np.array(plan.layouts["severity"].prices.recent_trend)}
-    for part in (part for name, part in plan.parts().items() if name != "future_inflation"):
+    values = {"future_inflation": np.array(plan.layouts["severity"].prices.recent_trend), "tail_fade": np.array(2.0)}
+    for part in [part for name, part in plan.parts().items() if name not in values]:
         choice = part.keywords["choice"]
         pilot = settle_scales(ChoiceDesign(choice, choice.regression, *part.keywords["observed"]))
         values[f"{choice.name}_coefficients"] = pilot.coefficients

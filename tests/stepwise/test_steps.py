@@ -19,6 +19,7 @@ from bayes_reserve.stepwise.layout import observe
 from bayes_reserve.stepwise.moves import quiet_steps
 from bayes_reserve.stepwise.outcomes import CLOSES, FIRST_SHARE, PAYS_NOTHING, Revisions, Settlements
 from bayes_reserve.stepwise.panel import Panel, step_ends
+from bayes_reserve.stepwise.reach import Reach
 from bayes_reserve.stepwise.states import measures_of, states_at
 from tests.helpers import QUICK, assert_gradient, assert_mean, assert_same_likelihood, evaluate
 from tests.stepwise.books import END, RBNS_ONLY, as_runs, at_the_mode, book, forecast, still_owed
@@ -124,7 +125,7 @@ def test_the_simulator_agrees_with_a_geometric_series(runs):
 
 def test_a_simulated_step_follows_the_fitted_chances(runs):
     plan, values = at_the_mode(runs)
-    layout = plan.layouts["development"]
+    layout, values["tail_fade"] = plan.layouts["development"], np.array(0.0)
     panel, _, moves = observe(plan.history, layout.basis)
     states = states_at(panel, panel.last_row[panel.is_open[panel.last_row]], plan.history)
     scales = layout.basis.scales(plan.history)
@@ -255,3 +256,43 @@ def test_growth_cannot_compound_far_past_the_data(runs):
     plan.layouts["development"] = replace(layout, later=stage)
     drawn = forecast(runs, plan, {name: 0 * value for name, value in values.items()}, 20, horizon_months=300)
     assert largest < float(drawn.case_reserve.sum()) / 20 / runs.n_open < 16 * largest
+
+
+@pytest.mark.parametrize("beyond", ["age", "incurred"])
+def test_development_fades_as_an_inverse_power_beyond_the_data(runs, beyond):
+    """Every estimate would rise by a fifth a year, and nothing is paid."""
+    plan, values = at_the_mode(runs)
+    layout, power = plan.layouts["development"], 1.5
+    stage = layout.later
+
+    def only(choice, outcome):
+        return replace(
+            choice, baseline=np.where(np.arange(len(choice.outcomes)) == outcome, 0, -60.0) + 0 * choice.baseline
+        )
+
+    revisions = replace(
+        stage.revisions, centres=0 * stage.revisions.centres + np.log(1.2), widths=0 * stage.revisions.widths
+    )
+    stage = replace(
+        stage, revisions=revisions, revision=only(stage.revision, 2), settlement=only(stage.settlement, PAYS_NOTHING)
+    )
+    reach = Reach(age=2.0, incurred=np.inf) if beyond == "age" else Reach(age=np.inf, incurred=30_000.0)
+    plan.layouts["development"] = replace(layout, later=stage, reach=reach, basis=replace(layout.basis, floor=1e-6))
+    values = {name: 0 * value for name, value in values.items()} | {"tail_fade": np.array(power)}
+    claims = Simulation(plan, as_posterior(values), END, Options(seed=1)).reported
+    estimate, age = claims["estimate"], (plan.history.now - claims["report"]) / plan.history.clock.per_year + 0.15
+    for year in range(10):
+        far = np.maximum((age + year) / reach.age, 1) * np.maximum((estimate + claims["real_sum"]) / reach.incurred, 1)
+        estimate = estimate * (1 + 0.2 * far**-power)
+    drawn = forecast(runs, plan, values, 20, horizon_months=120, inflation=0.0)
+    assert float(drawn.case_reserve.sum()) / 20 == pytest.approx(estimate.sum(), rel=0.002)
+    assert estimate.sum() < 0.7 * 1.2**10 * runs.case_reserve
+
+
+def test_the_data_reach_as_far_as_their_third_oldest_claim_and_their_largest(runs):
+    frame = as_runs(ledger(n_claims=500), 12)
+    followed = frame[(frame.status == "open") & (frame.evaluation_date < END)]
+    ages = ((followed.evaluation_date - followed.report_date).dt.days / 365.25).groupby(followed.claim_id).max()
+    reach = RBNS_ONLY._plan(runs).lay_out().layouts["development"].reach
+    assert reach.age == pytest.approx(ages.nlargest(3).min() + 0.15, abs=0.01)
+    assert 1 <= reach.incurred / (frame.paid + frame.case_reserve).max() < 1.3  # in today's money
