@@ -9,7 +9,7 @@ from bayes_reserve.backend.diagnostics import HIGHEST_R_HAT, Convergence
 from bayes_reserve.backend.nuts import Attempt, Sampling
 from bayes_reserve.records import Record
 
-DEFAULT_TARGET = 0.8
+DEFAULT_TARGET, DEFAULT_TUNE = 0.8, 200
 HIGHER_TARGETS = (0.95, 0.99)
 LONGER = 3  # times the draws asked for, in the last attempt
 DRAWS_FOR_R_HAT = 4000  # with fewer, chance alone can put the worst R-hat over its limit
@@ -19,6 +19,7 @@ SHORT_DEPTH = 3
 LARGE_PART, VERY_LARGE_PART = 100, 200  # whitened coefficients
 VERY_LARGE_TARGET = 0.72  # steps shrink as a part grows, and a lower target lengthens them again
 SKEWED_TARGET = 0.87  # outcomes that never occur put walls in a likelihood, which long steps run into
+SKEWED_TUNE = 100  # such a part samples few scales, so its whitening leaves little to tune but the step
 
 MANY_DIVERGENCES = 0.005  # more than going back to the default target would cure
 
@@ -57,7 +58,8 @@ def first_attempt(asked: Sampling, whitened_coefficients: int, is_skewed: bool =
         return Attempt(asked)
     target = VERY_LARGE_TARGET if whitened_coefficients >= VERY_LARGE_PART else DEFAULT_TARGET
     target = SKEWED_TARGET if is_skewed else target
-    return Attempt(replace(asked, target_accept=target), SHORT_DEPTH, "short trajectories for a large part")
+    tune = SKEWED_TUNE if is_skewed and asked.tune == DEFAULT_TUNE else asked.tune
+    return Attempt(replace(asked, target_accept=target, tune=tune), SHORT_DEPTH, "short trajectories for a large part")
 
 
 def next_attempt(asked: Sampling, last: Attempt, found: Convergence) -> Attempt | None:

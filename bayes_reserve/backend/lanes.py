@@ -1,4 +1,4 @@
-"""Eight numbers at a time, for kernels whose loops are too short for the compiler to vectorise well.
+"""Sixteen numbers at a time, for kernels whose loops are too short for the compiler to vectorise well.
 
 The arrays must be contiguous, of float64, and long enough: no bound is checked.
 """
@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
-WIDTH = 8
+WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 

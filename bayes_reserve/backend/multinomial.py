@@ -1,12 +1,13 @@
 """The normalisers of a multinomial logit whose log odds, in each cell, are a sum of one row from each of some tables.
 
 Only the tables need exponentials. They are multiplied out into three larger ones, so a cell costs three rows however
-many tables there are. The largest is never stored: the cells come in runs that share a row of it.
+many tables there are. The largest is never held whole: the cells come in runs that share a row of it.
 """
 
 from collections.abc import Iterable
 from functools import cache
 from itertools import combinations
+from math import factorial
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +17,10 @@ from bayes_reserve.backend.kernels import vectorised
 from bayes_reserve.backend.lanes import WIDTH, load, plus, repeated, store, summed, times
 
 LOWEST, HIGHEST = -128.0, 60.0  # of one table's log odds, so that their product cannot overflow
-HALVINGS, TAYLOR_TERMS = 9, 12  # which give an exponential to 13 digits between those limits
+# Between those limits, a series of the log odds over 2¹⁰, squared ten times, is their exponential to 12 digits.
+HALVINGS, SERIES = 10, np.array([1 / factorial(power) for power in range(9, -1, -1)])
 FAR_FROM_ONE = 1e50
+BATCH = 8  # runs at a time, so that the processor has other work while it waits for a row or a quotient
 
 type Group = tuple[int, ...]  # of tables
 
@@ -33,6 +36,7 @@ def normaliser_data(fixed: Array, bases: Array, rows: Array, totals: Array) -> l
     # With runs of one length together, the processor can foresee where each ends.
     runs, order = np.argsort(lengths, kind="stable"), np.lexsort((totals, in_first, lengths[in_first]))
     products = [*second, *third, *first[runs]]
+    in_batch = len(second) + len(third) + np.argsort(runs)[in_first] % BATCH
     compact = sparse.csr_array(bases)
     indices = [
         compact.indptr,
@@ -40,12 +44,13 @@ def normaliser_data(fixed: Array, bases: Array, rows: Array, totals: Array) -> l
         np.cumsum([0, *map(len, products)]),
         np.concatenate(products),
         np.cumsum([0, *lengths[runs]]),
-        len(fixed) + np.column_stack([in_second, len(second) + in_third])[order],
+        len(fixed) + np.column_stack([in_second, len(second) + in_third, in_batch])[order],
     ]
     n_outcomes = fixed.shape[1]
-    padded = np.pad(fixed, [(0, 0), (0, -n_outcomes % WIDTH)], constant_values=-np.inf)
+    distinct, kinds = np.unique(fixed, axis=0, return_inverse=True)  # there are few, so they stay in the cache
+    padded = np.pad(distinct, [(0, 0), (0, -n_outcomes % WIDTH)], constant_values=-np.inf)
     numbers = [np.ascontiguousarray(padded), np.array([n_outcomes]), compact.data, totals[order]]
-    return numbers + [each.astype(np.uint32) for each in indices]
+    return numbers + [each.astype(np.uint32) for each in (kinds, *indices)]
 
 
 def _merged(rows: Array) -> list[tuple[Array, Array]]:
@@ -82,6 +87,7 @@ def log_normalisers(
     n_outcomes: Array,
     weights: Array,
     totals: Array,
+    kinds: Array,
     starts: Array,
     columns: Array,
     product_starts: Array,
@@ -91,69 +97,81 @@ def log_normalisers(
 ) -> tuple[Array, Array]:
     """Σ count × log Σ odds over the cells, and its gradient in the effects, which are by basis column and outcome.
 
-    The rows of ``odds`` are the tables', then the stored products', and last that of the current run. Those of
+    The rows of ``odds`` are the tables', then the stored products', and last those of the batch of runs. Those of
     ``pull`` are the counts that they expect.
     """
-    (n_rows, n), real = fixed.shape, n_outcomes[0]
+    n_rows, n, real = len(kinds), fixed.shape[1], n_outcomes[0]
     n_runs, n_columns = len(run_starts) - 1, len(effects) // real
     n_stored = len(product_starts) - 1 - n_runs
-    own, size = (n_rows + n_stored) * n, (n_rows + n_stored + 1) * n
-    room = np.zeros(2 * size + 2 * n_columns * n + len(totals) + WIDTH)
+    size = (n_rows + n_stored + BATCH) * n
+    room = np.empty(2 * size + 2 * n_columns * n + len(totals) + WIDTH)
     room = room[-np.int64(room.ctypes.data // 8) % WIDTH :]  # so that no load straddles two cache lines
     odds, pull, room = room[:size], room[size : 2 * size], room[2 * size :]
     wide, slopes, shares = room[: n_columns * n], room[n_columns * n : 2 * n_columns * n], room[2 * n_columns * n :]
+    for at in range(size):
+        pull[at] = 0
+    for at in range(len(wide)):
+        wide[at] = slopes[at] = 0
 
     for column in range(n_columns):
         for k in range(real):
             wide[np.uint64(column * n + k)] = effects[np.uint64(column * real + k)]
     for row in range(n_rows):
         for k in range(0, n, WIDTH):
-            logs = load(fixed, row * n + k)
+            logs = load(fixed, kinds[row] * n + k)
             for at in range(starts[row], starts[row + 1]):
                 logs = plus(logs, times(repeated(weights[at]), load(wide, columns[at] * n + k)))
             store(odds, row * n + k, logs)
     for at in range(n_rows * n):
         # The library's exponential takes one number at a time.
-        small, value = min(max(odds[at], LOWEST), HIGHEST) / 2**HALVINGS, 1.0
-        for term in range(TAYLOR_TERMS, 0, -1):
-            value = 1 + value * small * (1 / term)
+        small, value = min(max(odds[at], LOWEST), HIGHEST) / 2**HALVINGS, SERIES[0]
+        for term in range(1, len(SERIES)):
+            value = value * small + SERIES[term]
         for _ in range(HALVINGS):
             value *= value
         odds[at] = value if odds[at] != -np.inf else 0.0
 
     total, unlogged = 0.0, 1.0
-    for product in range(n_stored + n_runs):
-        place, begin, end = min((n_rows + product) * n, own), product_starts[product], product_starts[product + 1]
-        for k in range(0, n, WIDTH):
-            lanes = repeated(1.0)
-            for at in range(begin, end):
-                lanes = times(lanes, load(odds, product_rows[at] * n + k))
-            store(odds, place + k, lanes)
-        if product < n_stored:
-            continue
-        first, last = run_starts[product - n_stored], run_starts[product - n_stored + 1]
-        for cell in range(first, last):
-            second, third, lanes = cell_rows[cell, 0] * n, cell_rows[cell, 1] * n, repeated(0.0)
+    for top in range(0, n_runs, BATCH):
+        bottom = min(top + BATCH, n_runs)
+        # The stored products come with the first batch.
+        for product in range(n_stored + top if top else 0, n_stored + bottom):
+            begin, end = product_starts[product], product_starts[product + 1]
+            for k in range(0, n, WIDTH):
+                lanes = repeated(1.0)
+                for at in range(begin, end):
+                    lanes = times(lanes, load(odds, product_rows[at] * n + k))
+                store(odds, (n_rows + product - top) * n + k, lanes)
+        for cell in range(run_starts[top], run_starts[bottom]):
+            second, third, own = cell_rows[cell, 0] * n, cell_rows[cell, 1] * n, cell_rows[cell, 2] * n
+            lanes = repeated(0.0)
             for k in range(0, n, WIDTH):
                 lanes = plus(lanes, times(times(load(odds, second + k), load(odds, third + k)), load(odds, own + k)))
-            whole = summed(lanes)
+            shares[cell] = summed(lanes)
+        for cell in range(run_starts[top], run_starts[bottom]):
+            whole = shares[cell]
             shares[cell] = totals[cell] / whole
             if totals[cell] != 1:
                 total += totals[cell] * np.log(whole)
                 continue
-            unlogged *= whole  # most cells hold one row, and many of those can share a logarithm
+            unlogged *= whole  # most cells have a count of one, and many of those can share a logarithm
             if not 1 / FAR_FROM_ONE < unlogged < FAR_FROM_ONE:
                 total, unlogged = total + np.log(unlogged), 1.0
-        for k in range(0, n, WIDTH):
-            shared, lanes = load(odds, own + k), repeated(0.0)
-            for cell in range(first, last):
-                second, third = cell_rows[cell, 0] * n + k, cell_rows[cell, 1] * n + k
-                expected = times(times(load(odds, second), load(odds, third)), times(shared, repeated(shares[cell])))
-                store(pull, second, plus(load(pull, second), expected))
-                store(pull, third, plus(load(pull, third), expected))
-                lanes = plus(lanes, expected)
-            for at in range(begin, end):
-                store(pull, product_rows[at] * n + k, plus(load(pull, product_rows[at] * n + k), lanes))
+        for run in range(top, bottom):
+            first, last = run_starts[run], run_starts[run + 1]
+            begin, end = product_starts[n_stored + run], product_starts[n_stored + run + 1]
+            for k in range(0, n, WIDTH):
+                shared, lanes = load(odds, (n_rows + n_stored + run - top) * n + k), repeated(0.0)
+                for cell in range(first, last):
+                    second, third = cell_rows[cell, 0] * n + k, cell_rows[cell, 1] * n + k
+                    expected = times(times(load(odds, second), load(odds, third)), shared)
+                    expected = times(expected, repeated(shares[cell]))
+                    store(pull, second, plus(load(pull, second), expected))
+                    store(pull, third, plus(load(pull, third), expected))
+                    lanes = plus(lanes, expected)
+                for at in range(begin, end):
+                    place = product_rows[at] * n + k
+                    store(pull, place, plus(load(pull, place), lanes))
 
     for product in range(n_stored):
         for k in range(0, n, WIDTH):
