@@ -18,6 +18,8 @@ CLOSES, PAYS_ALL, PAYS_NOTHING, FIRST_SHARE = range(4)  # and of a settlement
 # Narrow near no change, where most totals are, so that a class's mean says all that matters.
 RISES = np.array([0.02, 0.06, 0.12, 0.2, 0.32, 0.5, 0.75, 1.05, 1.4, 1.8, 2.3, 2.9, 3.6, 4.4, 5.3, 6.3, 7.4, 8.6])
 LOG_RATIO_EDGES = np.append(-RISES[11::-1], RISES)
+# With no estimate the money lies at large ratios, where a wide class would give large claims the mean of small.
+LOG_AMOUNT_EDGES = np.concatenate([[0.1, 0.3, 0.6], np.arange(10, 56, 3.5) / 10, [6.1, 6.8, 7.6, 8.6]])
 SHARE_EDGES = np.array([0.02, 0.05, 0.1, 0.17, 0.27, 0.4, 0.55, 0.7, 0.8, 0.9, 0.96])
 RECOVERY_QUANTILES = 20
 
@@ -36,7 +38,8 @@ class Revisions(Record):
         positive = total > SPECK * floor
         ratios, money = _log_ratio(estimate, total, floor)[positive], estimate[positive] + floor
         low, high = (ratios.min(), ratios.max()) if positive.any() else (0, 0)
-        edges = LOG_RATIO_EDGES[(low < LOG_RATIO_EDGES) & (high > LOG_RATIO_EDGES)]
+        edges = LOG_RATIO_EDGES if estimate.any() else LOG_AMOUNT_EDGES
+        edges = edges[(low < edges) & (high > edges)]
         bounds, chosen = np.concatenate([[low - 0.3], edges, [high + 0.3]]), np.searchsorted(edges, ratios)
 
         def average(values: Array, otherwise: Array, weights: Array) -> Array:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from bayes_reserve.arrays import Array
@@ -15,6 +16,8 @@ KINK_CHANCE, KINK_SD = 0.2, 0.08  # that the trend has changed once, and of that
 RECENT_YEARS = 2.0
 LEAST_SHIFT = 0.05  # in the log of the typical estimate, to count as a change of practice
 LEAST_REVISIONS = 30
+VAGUE_SD = 2.0
+POOLED_ROWS, LEAST_NOISE = 5, 0.1  # so that no kind of payment, such as a fixed benefit, decides the trend alone
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,31 +58,52 @@ def _shapes(years: Array, kinks: Array) -> Array:
 
 
 def _trend_and_kinks(panel: Panel, years: Array, kinks: Array) -> Array:
-    """From the logs of payments of like age and number. Kinks show best within claims, and the trend between them."""
+    """From the logs of payments of like age and number, each set against its claim's earlier payments."""
     rows = np.flatnonzero((panel.payment > 0) & (panel.step > 0))
     if len(rows) < LEAST_REVISIONS:
         return np.append(USUAL_TREND, np.zeros(len(kinks)))
-    claim, closes, age = panel.claim[rows], ~panel.is_open[rows], np.log(panel.age[rows] + 0.1)
+    closes, age = ~panel.is_open[rows], np.log(panel.age[rows] + 0.1)
     ages = np.clip((age[:, None] - age.min()) / (np.ptp(age) + 1e-9) * 6 - np.arange(6), 0, 1)
     alike = np.hstack([ages, np.eye(7)[np.minimum(panel.count[rows], 6)]])
     alike = np.column_stack([alike, alike * closes[:, None]])
     shapes = _shapes((years[panel.step[rows]] + years[panel.step[rows] - 1]) / 2, kinks)
     logs = np.log(panel.payment[rows]) - USUAL_TREND * shapes[:, 0]
-    logs -= logs.mean()
-    count = np.bincount(claim)[claim]
-
-    def within(values: Array) -> Array:
-        """Less most of the claim's own mean, as for a random effect as large as the noise."""
-        return values - (1 - (1 + count) ** -0.5) * np.bincount(claim, values)[claim] / count
-
-    columns = np.apply_along_axis(within, 0, np.column_stack([logs, shapes, alike]))
-    steady = np.delete(columns, [0, *range(2, 2 + len(kinks))], axis=1)
-    bends = _average_kink(columns[:, 0], columns[:, 2 : 2 + len(kinks)], steady)
-    # The prior is on the mean trend. A claim's payments are alike, so each counts for less.
+    logs, shapes, alike = _against_earlier(logs - logs.mean(), shapes, alike, panel.claim[rows], closes)
+    steady = np.hstack([shapes[:, :1], alike])
+    bends = _average_kink(logs, shapes[:, 1:], steady)
+    # The prior is on the mean trend.
     level = bends @ np.maximum(-kinks, 0) / max(-years[0], 1)
     rest = logs - shapes[:, 1:] @ bends + level * shapes[:, 0]
-    priors = np.append(TREND_SD, np.full(alike.shape[1], 2.0)) / np.sqrt((1 + count.mean()) / 2)
-    return np.append(USUAL_TREND - level + _ridge(np.hstack([shapes[:, :1], alike]), rest, priors)[0], bends)
+    trend = _ridge(steady, rest, np.append(TREND_SD, np.full(alike.shape[1], VAGUE_SD)))[0]
+    return np.append(USUAL_TREND - level + trend, bends)
+
+
+def _against_earlier(
+    logs: Array, shapes: Array, alike: Array, claim: Array, closes: Array
+) -> tuple[Array, Array, Array]:
+    """Take off what a claim's mean and last payments so far foretell, and weigh each row by how exact that is.
+
+    Only earlier payments may serve. A claim's whole mean depends on where the valuation date cuts it off, and
+    taking that off would flatten a recent rise in prices.
+    """
+    both = pd.DataFrame(np.column_stack([logs, shapes]))
+    by_claim = both.groupby(claim)
+    earlier = by_claim.cumcount().to_numpy()
+    mean = (by_claim.cumsum() - both).to_numpy() / np.maximum(earlier, 1)[:, None]
+    last = by_claim.shift().fillna(0).to_numpy()
+    kind = np.minimum(earlier, 3) * 2 + closes
+    kinds = np.eye(8)[kind]
+    alike = np.hstack([alike, kinds])
+    columns = np.hstack([kinds * mean[:, :1], kinds * last[:, :1], alike, shapes[:, :1]])
+    weights = np.ones((len(logs), 1))
+    for _ in range(2):
+        found = _ridge(columns * weights, logs * weights[:, 0], np.full(columns.shape[1], VAGUE_SD))
+        squares = (logs - columns @ found) ** 2 + 1e-6
+        noise = (kinds.T @ squares + POOLED_ROWS * squares.mean()) / (kinds.sum(0) + POOLED_ROWS)
+        noise = np.maximum(noise, LEAST_NOISE * squares.mean())
+        weights = (noise[kind] ** -0.5 / (noise[kind] ** -0.5).mean())[:, None]
+    left = (both.to_numpy() - found[kind, None] * mean - found[8 + kind, None] * last) * weights
+    return left[:, 0], left[:, 1:], alike * weights
 
 
 def _average_kink(logs: Array, kinks: Array, steady: Array) -> Array:

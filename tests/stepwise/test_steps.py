@@ -10,6 +10,7 @@ from pymc_extras.prior import Prior
 from scipy.special import log_softmax
 
 import bayes_reserve as br
+from bayes_reserve.arrays import rank_in_run
 from bayes_reserve.claims.history import NOTHING, History
 from bayes_reserve.regression.choices import ChoiceDesign
 from bayes_reserve.reserve.engine import Simulation
@@ -19,6 +20,7 @@ from bayes_reserve.stepwise.layout import observe
 from bayes_reserve.stepwise.moves import quiet_steps
 from bayes_reserve.stepwise.outcomes import CLOSES, FIRST_SHARE, PAYS_NOTHING, Revisions, Settlements
 from bayes_reserve.stepwise.panel import Panel, step_ends
+from bayes_reserve.stepwise.prices import find_prices
 from bayes_reserve.stepwise.reach import Reach
 from bayes_reserve.stepwise.states import measures_of, states_at
 from tests.helpers import QUICK, assert_gradient, assert_mean, assert_same_likelihood, evaluate
@@ -296,3 +298,18 @@ def test_the_data_reach_as_far_as_their_third_oldest_claim_and_their_largest(run
     reach = RBNS_ONLY._plan(runs).lay_out().layouts["development"].reach
     assert reach.age == pytest.approx(ages.nlargest(3).min() + 0.15, abs=0.01)
     assert 1 <= reach.incurred / (frame.paid + frame.case_reserve).max() < 1.3  # in today's money
+
+
+def test_the_price_index_finds_a_recent_rise():
+    """Each claim's payments share a size, and prices rise by 15% a year for the last two."""
+    rng, ends, found = np.random.default_rng(0), 91 * np.arange(33), []
+    for _ in range(4):
+        first = rng.integers(1, len(ends), 3000)
+        steps = np.minimum(rng.integers(2, 12, len(first)), len(ends) - first)
+        claim = np.repeat(np.arange(len(first)), steps)
+        step = first[claim] + rank_in_run(steps)
+        years = (ends[step] - 45 - ends[-1]) / 365.25
+        logs = rng.normal(0, 1, len(first))[claim] + rng.normal(0, 0.5, len(claim)) + 0.15 * np.maximum(years + 2, 0)
+        panel = Panel(ends, ends[first] - 40, claim, step, np.exp(logs), 0 * logs, np.ones(len(claim), bool))
+        found.append(find_prices(panel).recent_trend)
+    assert np.mean(found) == pytest.approx(0.15, abs=0.015)
