@@ -106,7 +106,8 @@ class Choice(Record):
         """By draw, table row and outcome. A cell's log odds are the sum over its rows."""
         coefficients = values[f"{self.name}_coefficients"]
         effects = (coefficients @ self.spread.T).reshape(len(coefficients), -1, len(self.outcomes))
-        return self.bases.astype(np.float32) @ effects.astype(np.float32) + self.fixed.astype(np.float32)
+        logs = self.bases.astype(np.float32) @ effects.astype(np.float32)
+        return np.add(logs, self.fixed.astype(np.float32), out=logs)
 
 
 class ChoiceDesign:

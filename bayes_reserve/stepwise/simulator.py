@@ -110,14 +110,26 @@ def _odds(projection: Projection, choice: Choice, n_periods: int) -> Odds:
         stride = choice.size(group[1]) if len(group) > 1 else 0
         start = logs.shape[1] if group == ["period"] else first
         tables.append((start, keys.index(group[0]), stride, keys.index(group[-1])))
-    logs = np.concatenate([logs, shocks], axis=1, dtype=np.float32)
-    return Odds(_in_lanes(np.exp(np.maximum(logs - logs.max(2, keepdims=True), -HIGHEST))), np.array(tables, np.int64))
+    count = logs.shape[2]
+    # Filled out to a multiple of the processor's width, which makes the loops over outcomes twice as fast.
+    width = count + (-count % LANES if count > LANES / 4 else 0)
+    factors = np.empty((len(logs), logs.shape[1] + n_periods, width), np.float32)
+    _below_highest(logs, factors, 0)
+    _below_highest(shocks.astype(np.float32), factors, logs.shape[1])
+    return Odds(np.exp(factors, out=factors), np.array(tables, np.int64))
 
 
-def _in_lanes(odds: Array) -> Array:
-    """Filled out to a multiple of the processor's width, which makes the loops over outcomes twice as fast."""
-    count = odds.shape[2]
-    return np.pad(odds, [(0, 0), (0, 0), (0, -count % LANES if count > LANES / 4 else 0)])
+@tight_kernel
+def _below_highest(logs: Array, into: Array, first_row: int) -> None:
+    for draw in range(logs.shape[0]):
+        for row in range(logs.shape[1]):
+            highest = logs[draw, row, 0]
+            for k in range(logs.shape[2]):
+                highest = max(highest, logs[draw, row, k])
+            for k in range(logs.shape[2]):
+                into[draw, first_row + row, k] = max(logs[draw, row, k] - highest, np.float32(-HIGHEST))
+            for k in range(logs.shape[2], into.shape[2]):
+                into[draw, first_row + row, k] = -np.inf
 
 
 def _revival_hazards(projection: Projection) -> Array:
