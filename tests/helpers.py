@@ -58,7 +58,7 @@ def plant(model, claims, draws=2000, **values):
     return br.Fit(model, claims, idata, [], [], plan, Convergence(1, "", draws, "", 0, draws), sampling, {})
 
 
-def evaluate(model, claims, part, points=3):
+def evaluate(model, claims, part, points=3, spread=5):
     """The plan, and (named parameters, log-likelihood) of one part at random points near the fit."""
     plan = model._plan(claims).lay_out()
     graph = Graph(model.priors).add(plan.parts()[part])
@@ -69,7 +69,7 @@ def evaluate(model, claims, part, points=3):
     rng, found = np.random.default_rng(0), []
     for _ in range(points):
         point = [
-            start + 5 * reach * rng.uniform(-1, 1, start.shape)
+            start + spread * reach * rng.uniform(-1, 1, start.shape)
             for start, reach in zip(*starting_point(graph), strict=True)
         ]
         logp, *values = function(*point)

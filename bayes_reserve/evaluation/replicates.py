@@ -15,7 +15,7 @@ from bayes_reserve.errors import InputError
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.fitted import FittedModel
 from bayes_reserve.reserve.options import Options
-from bayes_reserve.severity.dynamic import AmountLayout
+from bayes_reserve.severity.dynamic_layout import AmountLayout
 
 REPLICATES = 40
 MOST_ROWS = 10_000

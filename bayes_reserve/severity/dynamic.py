@@ -2,176 +2,30 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
-from bayes_reserve.arrays import Array, band_of
+from bayes_reserve.arrays import Array
 from bayes_reserve.backend.graph import TINY
 from bayes_reserve.blocks import features
-from bayes_reserve.blocks.effects import (
-    MANY_CELLS,
-    PAID,
-    TABLES,
-    UNPAID,
-    Effects,
-    Rates,
-    calendar_edges,
-    empty_cells,
-    rate_tables,
-)
-from bayes_reserve.blocks.features import (
-    KINDS,
-    LEAP,
-    Bands,
-    HistoryLookups,
-    TimeLookups,
-    band_at,
-    completed,
-    find_bands,
-    history_bands,
-    past_features,
-    price_level,
-)
-from bayes_reserve.blocks.layout import Layout
-from bayes_reserve.blocks.paths import exponential, gamma, pays, tight_kernel, uniform
-from bayes_reserve.blocks.payments import sized_payments
 from bayes_reserve.blocks.protocol import Part, Projection, Severity, Step
 from bayes_reserve.blocks.stated import StatedValues
-from bayes_reserve.blocks.timing import years_from_valuation
-from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, History
-from bayes_reserve.records import Record
-from bayes_reserve.regression.amounts import GROUP, TAIL, declare_body, declare_tail, log_density, shapes, split
+from bayes_reserve.claims.history import History
+from bayes_reserve.regression.amount_pilot import fit_pilot
+from bayes_reserve.regression.amounts import declare_amounts
 from bayes_reserve.regression.counts import declare_counts
-from bayes_reserve.regression.terms import Regression, predictor
-from bayes_reserve.severity.pareto import pareto
-
-CLOSING, REOPENED = ({"kind": np.eye(3)[kind]} for kind in (1, 2))
-GROUPS = [f"{kind}, {order}" for kind in KINDS for order in ("first payment", "later payment")]
-CHANCES = {"leaping": "leap", "recovery": "recovered"}  # each chance, and the size of the payments that it picks
-DESCRIPTIONS = {"leap": "leap to over three times their claim's earlier ones", "recovered": "are recoveries"}
-NO_LEAPS = 1e300
-LEAST_IN_GROUP = 30
-STAGE_SHARES = (0.7, 0.9)  # of the payments that are made before each later stage
-MOST_FOR_PILOT = 50_000
-FIXED_SHARE = 0.2  # of payments at a few amounts, above which a note says so
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class AmountBands(Bands):
-    leap_ratio: float  # to the mean of the claim's earlier payments, above which a payment is a leap
-    leaps_again: bool = True  # whether a payment can be one in the bands of `after_leap`, or after closing
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class ShapeGroups(Record):
-    """Which payments share a shape of the gamma."""
-
-    groups: list[str]
-    group_of: Array  # by the row of `GROUPS`
-    stage_of: Array  # by age band
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Size(ShapeGroups):
-    """The amounts of one class of payment."""
-
-    mean: Regression
-    thresholds: Array  # where the tail starts, in means, by stage and group
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class AmountLayout(Layout):
-    bands: AmountBands
-    sizes: dict[str, Size]
-    chances: dict[str, Regression]
-
-
-class Scatter(NamedTuple):
-    """How amounts vary about their mean."""
-
-    shapes: Array  # by draw, row of `GROUPS`, age band and size
-    thresholds: Array  # the same, for every draw
-    tails: Array  # by size, `TAIL` and draw
-
-
-class Money(NamedTuple):
-    is_recovery: Array  # by size
-    prices: Array  # by tick, relative to the valuation date
-    cash: Array  # by draw, period and size: what takes the fitted inflation out again, if it is not wanted
-
-
-def _clocks(history: History, rows: Array) -> tuple[Array, Array]:
-    """The age at these payments, and the gap since the event before."""
-    pay = history.payments.take(rows)
-    return pay.tick - history.report[pay.claim], pay.tick - features.steps_of(history).last_event[rows]
-
-
-def payment_features(history: History, bands: Bands, rows: Array) -> dict[str, Array]:
-    age, gap = _clocks(history, rows)
-    moving = {
-        "age": band_of(age, bands.age),
-        "gap": band_of(gap, bands.gap),
-        "calendar": band_of(history.payments.tick[rows], bands.calendar[:-1]),
-        "kind": history.is_closing_payment[rows] + 2 * history.is_reopening[rows],
-    }
-    return completed(history, past_features(history, bands, rows) | moving | {"era": bands.era[moving["calendar"]]})
-
-
-def _classes(history: History, bands: AmountBands) -> dict[str, Array]:
-    """Which payments each size and each chance explains. A chance's events are the payments of its size."""
-    amount = history.payments.amount
-    could_leap, ratio = _ratio_to_earlier(history, bands)
-    if not bands.leaps_again:
-        # A leap on a leap would compound, in a state where there are too few to learn its size from.
-        jump = past_features(history, bands, np.arange(len(amount)))["jump"]
-        could_leap &= ~history.is_reopening & (bands.after_leap["jump"][jump] == 0)
-    leap = could_leap & (ratio > bands.leap_ratio)
-    sizes = {"amount": (amount > 0) & ~leap, "leap": leap, "recovered": amount < 0}
-    return sizes | {"leaping": could_leap, "recovery": ~np.isnan(amount)}
-
-
-def _ratio_to_earlier(history: History, bands: Bands) -> tuple[Array, Array]:
-    """Which payments follow others of known size, and their ratio to the mean of those."""
-    pay, past = history.payments, features.past_of(history, bands.price_trend)
-    known, earlier = past.known[: len(pay.tick)], past.real_sum[: len(pay.tick)]
-    follows = (known > 0) & (pay.amount > 0)
-    real = pay.amount / price_level(history, bands.price_trend, pay.tick + 0.5)
-    return follows, real * known / np.where(follows, earlier, 1)
-
-
-def _fixed_amounts_note(amounts: Array) -> list[str]:
-    counts = np.unique(amounts, return_counts=True)[1]
-    fixed = counts[counts >= max(0.05 * len(amounts), 10)]
-    if fixed.sum() <= FIXED_SHARE * len(amounts):
-        return []
-    which = "one amount" if len(fixed) == 1 else f"{len(fixed)} amounts"
-    return [
-        f"{fixed.sum() / len(amounts):.0%} of the payments are of just {which}, as with a fixed benefit or a policy "
-        "limit. Their mean is fitted as usual. Single simulated payments scatter about it and are not capped, so "
-        "rely on totals and not on a layer near such an amount."
-    ]
-
-
-def _group_table(size: ShapeGroups) -> Array:
-    """Which of the gamma's shapes applies, by the row of `GROUPS` and the age band."""
-    return size.group_of[:, None] + len(size.groups) * size.stage_of
-
-
-def _grouped(cells: dict[str, Array], size: ShapeGroups) -> dict[str, Array]:
-    return cells | {GROUP: _group_table(size)[cells["kind"] * 2 + cells["paid"], cells["age"]]}
-
-
-def _is_last(size: ShapeGroups) -> Array:
-    """The groups that end a claim. A wider gamma has too many tiny amounts, which would drag down any later ones."""
-    return np.array([not group.startswith(KINDS[0]) for group in size.groups])
-
-
-def _stages(bands: Bands, ages: Array) -> Array:
-    """The stage of each age band. A reserve is paid at older ages than most past payments, and spreads as those do."""
-    younger = np.searchsorted(np.sort(ages), np.arange(len(bands.age))) / max(len(ages), 1)
-    starts = [np.abs(younger - share).argmin() for share in STAGE_SHARES] if len(ages) >= 4 * LEAST_IN_GROUP else []
-    return np.searchsorted([start for start in starts if 0 < younger[start] < 1], np.arange(len(younger)), side="right")
+from bayes_reserve.regression.ratios import GROUP, STAGES, log_density
+from bayes_reserve.regression.terms import predictor
+from bayes_reserve.severity.dynamic_layout import (
+    CHANCES,
+    AmountLayout,
+    amount_layout,
+    grouped,
+    payment_classes,
+    payment_features,
+)
+from bayes_reserve.severity.dynamic_prices import pricer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -184,40 +38,16 @@ class Dynamic(Severity):
     handles_recoveries: ClassVar[bool] = True
 
     def _layout(self, history: History) -> AmountLayout:
-        sized_payments(history)
-        rows = np.flatnonzero(history.payments.amount > 0)
-        ages, gaps = _clocks(history, rows)
-        common = find_bands(history, ages, gaps[history.payments_before[rows] > 0], fine=True)
-        bands = AmountBands(**vars(common), leap_ratio=LEAP if LEAP in common.jump else NO_LEAPS, leaps_again=False)
-        classes = _classes(history, bands)
-        sizes, chances, notes = {}, {}, _fixed_amounts_note(history.payments.amount[rows])
-        for name in ("amount", *(name for name in CHANCES.values() if classes[name].any())):
-            sizes[name], left_out = _size_layout(name, history, bands, np.flatnonzero(classes[name]))
-            notes += left_out
-        for name, size in CHANCES.items():
-            if size in sizes:
-                rows = np.flatnonzero(classes[name])
-                effects = Effects(
-                    name, history, bands, payment_features(history, bands, rows), classes[size][rows] + 0.0
-                )
-                chances[name] = _chance(effects)
-                notes.append(
-                    f"{classes[size].sum():,} payments {DESCRIPTIONS[size]}, with a chance and a size of their own."
-                )
-        if history.n_claims and not history.payments_before.any():
-            notes.append("No claim has paid twice, so amounts have no effects of earlier payments.")
-        return AmountLayout(bands=bands, sizes=sizes, chances=chances, notes=notes)
+        return amount_layout(history)
 
     def _parts(self, history: History, layout: AmountLayout) -> dict[str, Part]:
         parts: dict[str, Part] = {}
-        classes = _classes(history, layout.bands)
+        classes = payment_classes(history, layout.bands)
         for name, size in layout.sizes.items():
             rows = np.flatnonzero(classes[name])
-            cells = _grouped(payment_features(history, layout.bands, rows), size)
+            cells = grouped(payment_features(history, layout.bands, rows), size)
             amounts = np.abs(history.payments.amount[rows])
-            found = split(size.mean, cells, amounts, _is_last(size), size.thresholds)
-            parts[name] = partial(declare_body, found=found, groups=size.groups)
-            parts[f"{name}_tail"] = partial(declare_tail, found=found)
+            parts[name] = partial(declare_amounts, found=fit_pilot(size.mean, cells, amounts, size))
         for name, chance in layout.chances.items():
             rows = np.flatnonzero(classes[name])
             cells, events = payment_features(history, layout.bands, rows), classes[CHANCES[name]][rows]
@@ -234,7 +64,14 @@ class Dynamic(Severity):
     def _from_stated(self, history: History, layout: AmountLayout, given: StatedValues) -> dict[str, Array]:
         size = layout.sizes["amount"]
         later = (len(size.thresholds) // len(size.groups) - 1, len(size.groups))
-        return given.effects(size.mean) | {
+        values = given.effects(size.mean)
+        if size.tail_by_stage:
+            values["amount_tail_ratio"] = given.positive("amount_tail_ratio", len(STAGES) - 1, default=1)
+        if size.skewed:
+            values["amount_skew"] = given.take(
+                "amount_skew", len(STAGES), len(size.skewed), default=0, low=0, high=0.99
+            )
+        return values | {
             "amount_shape_ratio": np.ones(later),
             "amount_shape": given.positive("amount_shape", len(size.groups)),
             "amount_tail_probability": given.take("amount_tail_probability", default=0, low=0, high=1),
@@ -249,7 +86,7 @@ class Dynamic(Severity):
         layout, amount = projection.layout, projection.history.payments.amount[payments]
         cells, classes = (
             payment_features(projection.history, layout.bands, payments),
-            _classes(projection.history, layout.bands),
+            payment_classes(projection.history, layout.bands),
         )
         shares: dict[str, Any] = {"amount": 1.0}
         for name in reversed(layout.chances):
@@ -260,171 +97,10 @@ class Dynamic(Severity):
         logs = []
         for name, size in layout.sizes.items():
             mean = np.exp(predictor(size.mean, projection.values, cells) - size.mean.offset)
-            group = _grouped(cells, size)[GROUP]
-            density = log_density(name, projection.values, np.abs(amount), mean, group, size.thresholds)
+            group = grouped(cells, size)[GROUP]
+            density = log_density(name, size, projection.values, np.abs(amount) / mean, group) - np.log(mean)
             logs.append(np.where((amount < 0) == (name == "recovered"), density + np.log(shares[name] + TINY), -np.inf))
         return np.logaddexp.reduce(logs)
 
     def _pricer(self, projection: Projection) -> Step:
-        history, layout, bands = projection.history, projection.layout, projection.layout.bands
-        periods, sizes = calendar_edges(projection, bands)[1], layout.sizes
-        middles, ticks = (periods[1:] + periods[:-1]) / 2, np.arange(history.start, periods[-1])
-        by_part = [
-            rate_tables(projection, bands, part, 3)
-            for part in (*(size.mean for size in sizes.values()), *layout.chances.values())
-        ]
-        fitted = np.stack(
-            [price_level(history, projection.get_or_zero(f"{name}_inflation")[:, None], middles) for name in sizes],
-            axis=-1,
-        )
-        for i, size in enumerate(sizes.values()):
-            by_part[i]["profile"] /= np.exp(size.mean.offset)
-            by_part[i]["calendar"] *= fitted[:, None, None, :, i]
-        if "leaping" in layout.chances and not bands.leaps_again:
-            may_leap = (1 - REOPENED["kind"])[:, None, None, None] * (1 - bands.after_leap["jump"])
-            by_part[len(sizes)]["history"] *= may_leap
-        rates = Rates(*(np.stack(np.broadcast_arrays(*(part[name] for part in by_part)), axis=-1) for name in TABLES))
-        times, past = TimeLookups.of(bands, periods[:-1], history.start), HistoryLookups.of(bands)
-        by_size = [shapes(name, projection.values)[:, _group_table(size)] for name, size in sizes.items()]
-        scatter = Scatter(
-            shapes=np.stack(by_size, axis=-1).copy(),
-            thresholds=np.stack([size.thresholds[_group_table(size)] for size in sizes.values()], axis=-1),
-            tails=np.array([[projection.values[f"{name}_tail_{key}"] for key in TAIL] for name in sizes], float),
-        )
-        money = Money(
-            is_recovery=np.array([name == "recovered" for name in sizes]),
-            prices=price_level(history, bands.price_trend, ticks + 0.5),
-            cash=np.where(projection.own_inflation | (middles < history.now)[:, None], 1, 1 / fitted),
-        )
-        return lambda paths: _price(paths, rates, times, past, scatter, money)
-
-
-def _size_layout(name: str, history: History, bands: Bands, rows: Array) -> tuple[Size, list[str]]:
-    cells = payment_features(history, bands, rows) if history.n_claims else empty_cells(bands, history)
-    amounts = np.abs(history.payments.amount[rows])
-    counts = np.bincount(cells["kind"] * 2 + cells["paid"], minlength=len(GROUPS))
-    # A group too small for a shape of its own takes that of the largest.
-    own = np.flatnonzero((counts >= LEAST_IN_GROUP) | (np.arange(len(counts)) == counts.argmax()))
-    group_of = np.searchsorted(
-        own, np.where(np.isin(np.arange(len(counts)), own), np.arange(len(counts)), counts.argmax())
-    )
-
-    effects = Effects(name, history, bands, cells, np.ones(len(cells["age"])))
-    usual = np.minimum(amounts, np.quantile(amounts, 0.99, method="lower")).mean() if len(amounts) else 1.0
-    mean = _size_mean(effects, np.log(usual))
-    stage_of = _stages(bands, cells["age"][: len(amounts)])
-    groups = ShapeGroups(groups=[GROUPS[g] for g in own], group_of=group_of, stage_of=stage_of)
-    thresholds, notes = np.full(len(own), 10.0), []
-    if len(amounts):
-        some = slice(None, None, len(amounts) // MOST_FOR_PILOT + 1)
-        found = split(
-            mean,
-            {key: levels[some] for key, levels in _grouped(cells, groups).items()},
-            amounts[some],
-            _is_last(groups),
-        )
-        thresholds = found.thresholds.round(6)
-        if len(found.pilot.predictor) > MANY_CELLS:
-            notes = effects.drop_idle(found.design, found.pilot)
-            mean = effects.regression(mean.offset, "amount")
-    return Size(**vars(groups), mean=mean, thresholds=thresholds), notes
-
-
-def _size_mean(effects: Effects, usual: float) -> Regression:
-    rich = effects.is_rich
-    effects.level(usual, 1.5 if rich else 0.5)
-    several_kinds = rich and effects.contrast("closing", CLOSING, 1.0)
-    effects.contrast("reopened", REOPENED, 0.7)
-    effects.curve("age", "age", 0.3, slope=0.5)
-    effects.late_slope("age_late_slope", "age", 0.85, 0.6)
-    if rich and effects.contrast("once_paid", PAID, 1.0):
-        if several_kinds:
-            effects.contrast("closing_first", CLOSING | UNPAID, 0.7)
-        # These are the only signs of a claim's size until it has paid. Afterwards its payments say it better, and
-        # scatter far less, so they would all but erase an effect that first and later payments shared.
-        if effects.has_events(PAID):
-            effects.curve("age_unpaid", "age", 0.2, slope=0.3, only=UNPAID, size=6)
-            effects.curve("delay_unpaid", "delay", 0.1, slope=0.2, only=UNPAID, size=5)
-            effects.by_segment("segment_unpaid", 0.5, UNPAID)
-    effects.curve("payments", "payments", 0.3, slope=0.4, only=PAID)
-    effects.curve("size", "size", 0.15, slope=0.5, only=PAID)
-    effects.curve("jump", "jump", 0.2, only=PAID)
-    effects.contrast("after_leap", effects.bands.after_leap, 1.0)
-    effects.curve("gap", "gap", 0.15, only=PAID, size=5)
-    effects.varying_slope("size_by_payments", "size", "payments", 0.1, PAID)
-    effects.curve("delay", "delay", 0.1, slope=0.2, size=5)
-    if several_kinds:
-        effects.curve("age_closing", "age", 0.3, slope=0.3, only=CLOSING, size=6)
-        effects.curve("payments_closing", "payments", 0.3, only=CLOSING | PAID, size=6)
-        effects.curve("size_closing", "size", 0.1, slope=0.3, only=CLOSING | PAID, size=5)
-        effects.curve("jump_closing", "jump", 0.2, only=CLOSING | PAID, size=6)
-    effects.profiles()
-    effects.slope_over_time("size_by_era", "size", 0.03, PAID)
-    if rich:
-        years = years_from_valuation(effects.history, effects.bands.calendar)
-        effects.trend("inflation", (years[1:] + years[:-1]) / 2, mean=0.02, sd=0.05)
-    effects.calendar(drift=0.06, shock=0.07)
-    return effects.regression(-float(np.log(effects.bands.unit)), "amount")
-
-
-def _chance(effects: Effects) -> Regression:
-    effects.level(np.log(effects.weights.mean()))
-    for name, only in {"closing": CLOSING, "reopened": REOPENED, "once_paid": PAID}.items():
-        effects.contrast(name, only, 1.5)
-    effects.curve("age", "age", 0.3, slope=0.5)
-    effects.curve("payments", "payments", 0.7, only=PAID)
-    effects.curve("size", "size", 0.4, only=PAID, size=6)
-    # A smooth curve levels off, and leaves large claims a chance that is small in count but not in money.
-    effects.slope_past_events("size_late_slope", "size", 0.85, 1.5, PAID)
-    effects.curve("jump", "jump", 0.4, only=PAID, size=6)
-    effects.contrast("after_leap", effects.bands.after_leap, 1.5)
-    effects.varying_slope("size_by_payments", "size", "payments", 0.2, PAID)
-    if effects.has_events({"kind": 1 - CLOSING["kind"]}) and (effects.cells["kind"] == 1).any():
-        effects.slope("age_closing_slope", "age", 0.7, CLOSING)
-        effects.slope("size_closing_slope", "size", 0.7, CLOSING | PAID)
-    effects.profiles(by_age=False)
-    effects.calendar(drift=0.08, shock=0.05)
-    return effects.regression(0.0, "amount")
-
-
-@tight_kernel
-def _price(
-    paths: Array, rates: Rates, times: TimeLookups, past: HistoryLookups, scatter: Scatter, money: Money
-) -> None:
-    """The rates' last axis runs over the sizes, the ordinary one first, and then the chances of the others."""
-    by_age, by_gap, by_delay, by_history, by_profile, by_period = rates
-    age_at, gap_at, delay_at, period_at, start = times
-    counts, sizes, jumps, unit = past
-    shape_of, thresholds, tails = scatter
-    is_recovery, prices, cash = money
-    n_sizes, varies = len(is_recovery), by_period.shape[1] > 1
-    for path in paths:
-        if not pays(path):
-            continue
-        draw, segment, paid = np.uint32(path.draw), np.uint16(path.segment), int(path.count > 0)
-        tick, profile = np.uint64(path.tick - start), np.uint32(path.profile)
-        period = band_at(period_at, tick)
-        kind = 2 if path.closed else int(path.event == CLOSING_WITH_PAYMENT)
-        count, size, jump = history_bands(path, counts, sizes, jumps, unit)
-        age, gap = band_at(age_at, path.tick - path.report), band_at(gap_at, path.tick - path.last_event)
-        delay, part = band_at(delay_at, path.report - path.accident), np.uint16(2 * n_sizes - 2)
-        while True:  # try each chance, the last first, and then look up the size that was picked
-            value = by_age[draw, segment, kind, paid, age, part] * by_gap[draw, kind, paid, gap, part]
-            value *= by_delay[draw, segment, kind, paid, delay, part] * by_history[draw, kind, count, size, jump, part]
-            value *= by_profile[draw, profile, part] * by_period[draw, paid * varies, size * varies, period, part]
-            if part < n_sizes:
-                break
-            picked = np.uint16(part - n_sizes + 1)
-            if (path.known > 0 or is_recovery[picked]) and exponential(path) < value:
-                part = picked
-            else:
-                part = np.uint16(part - 1 if picked > 1 else 0)
-        if uniform(path) < tails[part, 0, draw]:
-            value *= thresholds[kind * 2 + paid, age, part] * (
-                1 + pareto(path, tails[part, 1, draw], tails[part, 2, draw])
-            )
-        else:
-            shape = shape_of[draw, kind * 2 + paid, age, part]
-            value *= gamma(path, shape) / shape
-        path.amount = (-value if is_recovery[part] else value) * cash[draw, period, part]
-        path.real = 0.0 if is_recovery[part] else value / prices[tick]
+        return pricer(projection)

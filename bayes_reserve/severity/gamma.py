@@ -16,7 +16,7 @@ from bayes_reserve.blocks.payments import AmountsLayout, sized_payments, typical
 from bayes_reserve.blocks.protocol import Part, Projection, Severity, Step
 from bayes_reserve.blocks.stated import StatedValues
 from bayes_reserve.claims.history import History
-from bayes_reserve.regression.amounts import rough_shape
+from bayes_reserve.regression.amount_pilot import rough_shape
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytest
 from pymc_extras.prior import Prior
 from scipy import stats
 
@@ -87,8 +86,7 @@ def replicate(model, pilot):
     return pd.DataFrame(rows), len(compiled._COMPILED) - forms
 
 
-def assert_calibrated(name, model, pilot, approximate=()):
-    """A miss in the ``approximate`` parameters is a known limit, and shows as an expected failure."""
+def assert_calibrated(name, model, pilot):
     ranks, recompiled = replicate(model, pilot)
     uniform = ranks.apply(lambda column: stats.kstest(column, "uniform").pvalue)
     covered = ranks.apply(lambda column: column.between(0.05, 0.95).sum())
@@ -100,6 +98,4 @@ def assert_calibrated(name, model, pilot, approximate=()):
     off = covered[np.minimum(uniform, at_rate) <= FALSE_ALARM / ranks.shape[1]].to_dict()
     assert recompiled == 0
     assert at_rate["reserve"] > 0.005
-    assert all(parameter.startswith(approximate) for parameter in off), off
-    if off:
-        pytest.xfail(f"not calibrated, with these coverages: {off}; the reserve's is {covered['reserve']}")
+    assert not off, off

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numpy as np
 from pymc_extras.prior import Prior
 
 import bayes_reserve as br
@@ -27,6 +28,8 @@ def narrowed(model, pilot, tail_scale):
     priors |= {name: Prior("Beta", alpha=5, beta=400) for name in names if name.endswith("_tail_probability")}
     priors |= {name: lognormal(1, 0.2) for name in names if name.endswith("_shape_ratio")}
     priors |= {name: lognormal(*tail_scale) for name in names if name.endswith("_tail_scale")}
+    priors |= {name: lognormal(1, 0.5) for name in names if name.endswith("_tail_ratio")}
+    priors |= {name: Prior("Beta", alpha=8, beta=12) for name in names if name.endswith("_skew")}
     layouts = model._plan(pilot).lay_out().layouts
     development, severity = layouts["development"], layouts["severity"]
     parts = [
@@ -48,10 +51,18 @@ FRAME = make_book(years=2, per_year=200, delay=50, duration=180, nil=0.3)
 
 
 def test_calibration_with_a_tail_that_crowds_its_threshold():
-    """Some of this tail is taken for the body, which lowers the tail's probability and the body's shape."""
     pilot = br.read_claims(FRAME, valuation_date="2022-12-31")
     model = narrowed(br.Model.load("dynamic"), pilot, tail_scale=(0.4, 0.5))
-    assert_calibrated("dynamic", model, pilot, approximate=("amount_tail", "amount_shape"))
+    assert_calibrated("dynamic", model, pilot)
+
+
+def test_calibration_with_skewed_closing_payments():
+    frame = make_book(years=2, per_year=200, delay=20, duration=100, payments=0, nil=0.1)
+    amounts = frame.amount * 0 + np.random.default_rng(0).lognormal(7, 0.9, len(frame))
+    pilot = br.read_claims(frame.assign(amount=amounts), valuation_date="2022-12-31")
+    model = narrowed(replace(br.Model.load("dynamic"), arrivals=None), pilot, tail_scale=(0.4, 0.5))
+    assert "amount_skew" in model.priors
+    assert_calibrated("dynamic, with skewed closing payments", model, pilot)
 
 
 def test_calibration_with_recoveries_reopenings_and_a_distant_tail():
