@@ -153,6 +153,7 @@ class Fit(FittedModel, Displayed):
         max_age_years: float | None = None,
         accidents_until: DateLike | None = None,
         judgement: Judgement | None = None,
+        every_claim: bool = False,
         random_seed: int | None = None,
     ) -> Reserve:
         """Draw the future payments from their posterior predictive distribution.
@@ -183,6 +184,9 @@ class Fit(FittedModel, Displayed):
         judgement : Judgement, optional
             Priors on ultimates, policy limits and claims set by hand, in place of any that the fit was given. An
             empty one gives the model's own reserve. `Reserve.judgement_table` shows what each item does.
+        every_claim : bool
+            Simulate every claim in every draw. Otherwise, on a book with some 40,000 open claims or more, the small
+            ones take turns, and the reserve's notes say so. With a layer or a judgement they never do.
         random_seed : int, optional
 
         Returns
@@ -193,7 +197,7 @@ class Fit(FittedModel, Displayed):
             horizon_months=horizon_months, draws=draws, period=period, year_end=year_end, upr=upr, layer=layer,
             inflation=inflation,
             max_age_years=max_age_years, accidents_until=accidents_until,
-            judgement=in_force(self.judgement, judgement), seed=resolve_seed(random_seed),
+            judgement=in_force(self.judgement, judgement), every_claim=every_claim, seed=resolve_seed(random_seed),
         )  # fmt: skip
         reserve = Reserve.of(self, self.simulation(options))
         for message in reserve.warnings[len(self.warnings) :]:

@@ -217,8 +217,9 @@ class Reserve(Prediction, Displayed):
         pandas.DataFrame
             ``variance``, its Monte Carlo error, ``sd`` and ``share``. Future shocks count as process.
         """
-        twin = self.again(self.fit, seed_for(self.simulation.options.seed, "twin"))
-        return split_variance(self.total(part).to_numpy().ravel(), twin.total(part).to_numpy().ravel())
+        whole = self.in_full()
+        twin = whole.again(self.fit, seed_for(self.simulation.options.seed, "twin"))
+        return split_variance(whole.total(part).to_numpy().ravel(), twin.total(part).to_numpy().ravel())
 
     def export(self, path: PathLike, *, extras: "Sequence[Extra]" = ()) -> None:
         """Write the draws, or the tables.

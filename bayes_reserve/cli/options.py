@@ -127,6 +127,7 @@ class Prediction:
     limit: Annotated[float | None, predicting("Of that layer. By default, none.")] = None
     discount_rate: Annotated[float | None, predicting("A year, such as 0.03.")] = None
     net: Annotated[bool, predicting("Show the reserve net of that layer.", "--net")] = False
+    every_claim: Annotated[bool, predicting("On a large book, take no shortcut.", "--every-claim")] = False
     judgement: Annotated[Path | None, predicting("A TOML file of priors, policy limits and large claims.")] = None
 
     def read_judgement(self) -> "Judgement | None":

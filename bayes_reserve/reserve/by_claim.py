@@ -16,42 +16,43 @@ MOST_VALUES = 20_000_000  # of claims × draws, held at once
 
 def claim_reserves(simulation: Simulation, weights: Array, share: str, quantiles: Sequence[float]) -> pd.DataFrame:
     """One row a claim. ``weights`` has the discount factor of each tick from the first accident on."""
-    names, n_draws = ["mean", "sd", *map(quantile_name, quantiles)], len(simulation.keys)
-    table, size = np.zeros((simulation.history.n_claims, len(names))), max(1, MOST_VALUES // n_draws)
-    of_gross, of_ceded = {"gross": (1.0, 0.0), "ceded": (0.0, 1.0), "net": (1.0, -1.0)}[share]
-    for begin in range(0, len(simulation.reported), size):
-        batch = simulation.reported[begin : begin + size]
-        claims, values = batch["claim"].copy(), np.zeros((len(batch), n_draws))
-
-        def run(draws: range, batch: Array = batch, claims: Array = claims, values: Array = values) -> None:
-            for paths in _events(simulation, draws, batch):
-                _add(
-                    paths,
-                    claims,
-                    draws.start,
-                    simulation.history.start,
-                    weights,
-                    of_gross,
-                    of_ceded,
-                    *simulation.layer,
-                    values,
-                )
-
-        on_all_cores(run, simulation.chunks(None if _share_a_generator(simulation) else len(batch) // 4))
-        spread = values.std(1, ddof=min(1, n_draws - 1))
-        table[claims] = np.column_stack(
+    names = ["mean", "sd", *map(quantile_name, quantiles)]
+    table = np.zeros((simulation.history.n_claims, len(names)))
+    for batch, draws in _batches(simulation):
+        values = _draws_of(simulation, batch, draws, weights, share)
+        spread = values.std(1, ddof=min(1, len(draws) - 1))
+        table[batch["claim"]] = np.column_stack(
             [values.mean(1), spread, *np.quantile(values, quantiles, axis=1, overwrite_input=True)]
         )
     return pd.DataFrame(table, columns=names)
 
 
-def _share_a_generator(simulation: Simulation) -> bool:
-    """A block's `draw` has one generator for all the claims of a draw, so none can be simulated alone."""
-    return simulation.plan.development._is_plain() or simulation.plan.severity._is_plain()
+def _batches(simulation: Simulation) -> Iterator[tuple[Array, range]]:
+    """Some reported claims, and the draws in which they were simulated."""
+    rota, every = simulation.rota, range(len(simulation.keys))
+    turns = [(simulation.reported if rota is None else rota.always, every)]
+    turns += [] if rota is None else [(group, every[i :: len(rota.groups)]) for i, group in enumerate(rota.groups)]
+    for claims, draws in turns:
+        size = max(1, MOST_VALUES // len(draws))
+        yield from ((claims[begin : begin + size], draws) for begin in range(0, len(claims), size))
+
+
+def _draws_of(simulation: Simulation, batch: Array, draws: range, weights: Array, share: str) -> Array:
+    """Claims × draws."""
+    claims, values = batch["claim"].copy(), np.zeros((len(batch), len(draws)))
+    start, shares = simulation.history.start, {"gross": (1.0, 0.0), "ceded": (0.0, 1.0), "net": (1.0, -1.0)}[share]
+
+    def run(chunk: range) -> None:
+        for paths in _events(simulation, draws[chunk.start : chunk.stop], batch):
+            _add(paths, claims, chunk.start, start, weights, *shares, *simulation.layer, values)
+
+    chunks = simulation.chunks(None if simulation.shares_generators else len(batch) // 4)
+    on_all_cores(run, [chunk for chunk in chunks if chunk.start < len(draws)])
+    return values
 
 
 def _events(simulation: Simulation, draws: range, batch: Array) -> Iterator[Array]:
-    if not _share_a_generator(simulation):
+    if not simulation.shares_generators:
         yield from simulation.events(draws, simulation.with_reported(draws, np.zeros(0, PATH), batch))
         return
     for paths in simulation.events(draws, simulation.with_reported(draws, simulation.unreported(draws))):

@@ -49,4 +49,6 @@ def describe(simulation: Simulation) -> list[str]:
         notes.append(
             f"The layer is {'unlimited' if np.isinf(limit) else f'{limit:,.2f}'} in excess of {retention:,.2f} a claim."
         )
+    if simulation.rota is not None:
+        notes.append(simulation.rota.in_words())
     return notes + (amounts.notes if simulation.plan.severity.counts_payments else [])

@@ -31,6 +31,7 @@ from bayes_reserve.plan import Plan
 from bayes_reserve.reserve.claim_rules import ClaimRules, Pattern, Scales, settling_tick
 from bayes_reserve.reserve.finance import inflation_rates, layer_bounds, price_index
 from bayes_reserve.reserve.options import Options
+from bayes_reserve.reserve.rota import Rota
 
 PATHS_A_CHUNK = 200_000
 MOST_DRAWS_A_CHUNK = 250
@@ -73,6 +74,7 @@ class Simulation:
                 )
         self.rules = None if options.judgement is None else ClaimRules.of(options.judgement, plan)
         self.scales: Scales | None = None
+        self.rota: Rota | None = None
         self._patterns = {} if self.rules is None else self._hand_set_patterns(self.rules, posterior)
 
     def scaled(self, scales: Scales | None) -> "Simulation":
@@ -80,6 +82,17 @@ class Simulation:
         other = copy(self)
         other.scales = scales
         return other
+
+    def by(self, rota: Rota) -> "Simulation":
+        """The same futures, of which each small claim's are drawn only in its turns."""
+        other = copy(self)
+        other.rota = rota
+        return other
+
+    @property
+    def shares_generators(self) -> bool:
+        """A block's `draw` has one generator for all the claims of a draw, so none can be simulated alone."""
+        return self.plan.development._is_plain() or self.plan.severity._is_plain()
 
     @property
     def reopens(self) -> bool:
@@ -115,7 +128,8 @@ class Simulation:
 
     def chunks(self, paths_a_draw: int | None = None) -> list[range]:
         if paths_a_draw is None:
-            paths_a_draw = len(self.reported) + len(self.unreported(range(1)))
+            reported = len(self.reported) if self.rota is None else self.rota.paths_a_draw
+            paths_a_draw = reported + len(self.unreported(range(1)))
         size = int(np.clip(PATHS_A_CHUNK // max(paths_a_draw, 1), 1, MOST_DRAWS_A_CHUNK))
         return [range(begin, min(begin + size, len(self.keys))) for begin in range(0, len(self.keys), size)]
 
@@ -126,7 +140,7 @@ class Simulation:
         )
 
     def projection(self, role: str, draws: range) -> Projection:
-        chunk = slice(draws.start, draws.stop)
+        chunk = slice(draws.start, draws.stop, draws.step)
         values = {name: value[self.source[chunk]] for name, value in self.values.items()}
         return Projection(
             self.plan.histories[role], self.plan.layouts[role], values, self.keys[chunk],
@@ -151,7 +165,20 @@ class Simulation:
     def with_reported(self, draws: range, new: Array, reported: Array | None = None) -> Array:
         reported = self.reported if reported is None else reported
         paths = np.empty(len(reported) * len(draws) + len(new), PATH)
-        _lay_out(paths, reported, new, self._keys(draws))
+        _lay_out(paths, reported, new, self._keys(draws), 0, len(draws))
+        return paths
+
+    def starting(self, draws: range, new: Array) -> Array:
+        """The new claims, and the reported ones whose turn it is."""
+        if self.rota is None:
+            return self.with_reported(draws, new)
+        always, keys = self.rota.always, self._keys(draws)
+        groups = [self.rota.groups[draw % len(self.rota.groups)] for draw in draws]
+        bounds = np.cumsum([len(always) * len(draws) + len(new), *map(len, groups)])
+        paths = np.empty(bounds[-1], PATH)
+        _lay_out(paths, always, new, keys, 0, len(keys))
+        for draw, group in enumerate(groups):
+            _lay_out(paths[bounds[draw] :], group, new[:0], keys, draw, draw + 1)
         return paths
 
     def events(self, draws: range, paths: Array) -> Iterator[Array]:
@@ -216,7 +243,7 @@ class Simulation:
         return price_index(inflation_rates(0 if self.options.inflation is None else self.options.inflation), years)
 
     def _keys(self, draws: range) -> Array:
-        return self.keys[draws.start : draws.stop]
+        return self.keys[draws.start : draws.stop : draws.step]
 
     @cached_property
     def _donors(self) -> list[tuple[Array, Array]]:
@@ -260,9 +287,9 @@ def _borrow_profiles(paths: Array, keys: Array, donors: Array, segments: Array) 
 
 
 @kernel
-def _lay_out(paths: Array, reported: Array, new: Array, keys: Array) -> None:
+def _lay_out(paths: Array, reported: Array, new: Array, keys: Array, first_draw: int, stop: int) -> None:
     at = 0
-    for draw in range(len(keys)):
+    for draw in range(first_draw, stop):
         for path in reported:
             paths[at] = path
             paths[at].draw = draw

@@ -31,6 +31,7 @@ class Options:
     inflation: float | Sequence[float] | None = None
     end: DateLike | None = None  # in place of a horizon
     judgement: Judgement | None = None
+    every_claim: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "judgement", as_judgement(self.judgement))

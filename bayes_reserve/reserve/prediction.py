@@ -17,8 +17,8 @@ from bayes_reserve.reserve.checks import check_draws, describe
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.fitted import FittedModel
 from bayes_reserve.reserve.period_priors import PriorEffect, with_priors
+from bayes_reserve.reserve.shortcut import run_off
 from bayes_reserve.reserve.tables import MISSING, RESERVE_PARTS, summed
-from bayes_reserve.reserve.tally import tally
 
 
 @dataclass(repr=False, eq=False)
@@ -38,7 +38,7 @@ class Prediction:
         if judgement is not None and judgement.priors:
             simulation, simulated, priors = with_priors(fit.claims, simulation)
         else:
-            simulated, priors = tally(simulation), ()
+            (simulation, simulated), priors = run_off(simulation), ()
         reserve = cls(fit, list(fit.warnings), simulation, simulated, prior_effects=priors)
         reserve.warnings += check_draws(summed(simulated, "total"), reserve.extrapolated_share, simulation)
         reserve.warnings += check_against_case_reserves(fit, simulation, simulated)
@@ -120,6 +120,13 @@ class Prediction:
     def again(self, fit: FittedModel, seed: int) -> Self:
         """The same prediction, from another fit or with other random numbers."""
         return replace(self.of(fit, fit.simulation(replace(self.simulation.options, seed=seed))), basis=self.basis)
+
+    def in_full(self) -> Self:
+        """The same prediction with every claim in every draw, for work that follows claims draw by draw."""
+        if self.simulation.rota is None:
+            return self
+        options = replace(self.simulation.options, every_claim=True)
+        return replace(self.of(self.fit, self.fit.simulation(options)), basis=self.basis)
 
     def notes(self) -> list[str]:
         case = self.fit.claims.case_reserve

@@ -1,10 +1,12 @@
 """Summing simulated events into the draws of a reserve, so that no draws × claims array ever exists."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 import xarray as xr
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.blocks.paths import IBNR, PARTS, UPR, ceded_part, kernel, pays, tight_kernel
+from bayes_reserve.blocks.paths import IBNR, PARTS, UPR, ceded_part, inline, kernel, pays, tight_kernel
 from bayes_reserve.claims.clock import DAYS_PER_YEAR, day_number, to_dates
 from bayes_reserve.claims.history import EVENT_TYPES, NOTHING
 from bayes_reserve.cores import on_all_cores
@@ -34,42 +36,77 @@ class Axes:
         self.years = ((np.maximum(first_days, today + 1) + next_days) / 2 - today - 1) / DAYS_PER_YEAR
 
 
+class Sums(NamedTuple):
+    """A cell is a segment, an accident period and a payment period."""
+
+    paid: Array  # gross and any ceded × part × draw × cell
+    late: Array  # draw × cell
+    events: Array  # draw × type × payment period
+    estimates: Array  # draw × segment × accident period, at a horizon; otherwise of no draws
+    extrapolated: Array  # by draw
+    timing: Array  # by payment period: the amounts, and their products with the years until they are paid
+
+
 def tally(simulation: Simulation) -> xr.Dataset:
-    history, plan, axes = simulation.history, simulation.plan, Axes(simulation)
-    n_draws, n_payment = len(simulation.keys), len(axes.payment_periods)
-    cell = (len(history.profiles.segments), len(axes.accident_periods), n_payment)
-    n_parts, n_shares = 2 + simulation.options.upr, 1 + (simulation.options.layer is not None)
-    if 8 * n_shares * n_parts * n_draws * np.prod(cell, dtype=float) > MOST_BYTES:
+    """Of a simulation with no rota."""
+    axes = Axes(simulation)
+    [sums] = add_up(simulation, axes)
+    return as_draws(simulation, axes, sums)
+
+
+def _cell(simulation: Simulation, axes: Axes) -> tuple[int, int, int]:
+    return len(simulation.history.profiles.segments), len(axes.accident_periods), len(axes.payment_periods)
+
+
+def bytes_of_a_part(simulation: Simulation) -> float:
+    return 8 * len(simulation.keys) * float(np.prod(_cell(simulation, Axes(simulation)), dtype=float))
+
+
+def add_up(simulation: Simulation, axes: Axes) -> list[Sums]:
+    """The sums of the claims that are in every draw; and under a rota, those of each half of the draws' groups."""
+    history, plan, options = simulation.history, simulation.plan, simulation.options
+    n_draws, cell = len(simulation.keys), _cell(simulation, axes)
+    n_parts, n_shares = 2 + options.upr, 1 + (options.layer is not None)
+    if n_shares * n_parts * bytes_of_a_part(simulation) > MOST_BYTES:
         raise InputError(
             f"{n_draws:,} draws of {cell[1]} accident by {cell[2]} payment periods in {cell[0]} segments need over "
             f"{MOST_BYTES / 1e9:g} GB; ask for longer periods, fewer draws, a horizon or a lower max_age_years."
         )
-    paid = np.zeros((n_shares, n_parts, n_draws, *cell))  # gross, and any ceded part
-    late = np.zeros((n_draws, *cell), np.int32)
-    events = np.zeros((n_draws, len(EVENT_TYPES), n_payment), np.int32)
-    extrapolated = np.zeros(n_draws)
-    has_estimates = plan.draws_estimates and (simulation.options.horizon_months or simulation.options.end) is not None
-    estimates = np.zeros((n_draws * has_estimates, *cell[:2]))
+    half, n_lots = (np.zeros(0, np.int8), 1) if simulation.rota is None else (simulation.rota.half, 3)
+    n_rows = n_lots * n_draws  # each lot's draws follow the last's
+    paid, late = np.zeros((n_shares, n_parts, n_rows, *cell)), np.zeros((n_rows, *cell), np.int32)
+    events, extrapolated = np.zeros((n_rows, len(EVENT_TYPES), cell[2]), np.int32), np.zeros(n_rows)
+    has_estimates = plan.draws_estimates and (options.horizon_months or options.end) is not None
+    estimates = np.zeros((n_rows * has_estimates, *cell[:2]))
     seen = np.array([history.delay.max(initial=0), plan.histories["development"].last_age.max(initial=0)])
-
     places = (history.start, axes.accident, axes.payment, axes.years)
 
     def run(draws: range) -> Array:
-        new = simulation.unreported(draws)
+        new, rows = simulation.unreported(draws), Rows(draws.start, n_draws, half)
         _count(new, draws.start, *places[:3], late)
-        timing = np.zeros((2, n_payment))
-        for paths in simulation.events(draws, simulation.with_reported(draws, new)):
-            _add(paths, draws.start, *places, seen, simulation.layer, paid, events, extrapolated, timing)
+        timing = np.zeros((n_lots, 2, cell[2]))
+        for paths in simulation.events(draws, simulation.starting(draws, new)):
+            _add(paths, rows, *places, seen, simulation.layer, paid, events, extrapolated, timing)
             if has_estimates:
-                _add_estimates(paths, draws.start, history.start, axes.accident, estimates)
+                _add_estimates(paths, rows, history.start, axes.accident, estimates)
         return timing
 
     timing = np.sum(on_all_cores(run, simulation.chunks()), axis=0)
+    lots = [slice(first, first + n_draws) for first in range(0, n_rows, n_draws)]
+    return [
+        Sums(paid[:, :, lot], late[lot], events[lot], estimates[lot], extrapolated[lot], timing[i])
+        for i, lot in enumerate(lots)
+    ]
+
+
+def as_draws(simulation: Simulation, axes: Axes, sums: Sums) -> xr.Dataset:
+    history, plan = simulation.history, simulation.plan
+    paid, late, events, estimates, extrapolated, timing = sums
     dims = ("segment", "accident_period", "payment_period")
     modelled = (plan.has_rbns, plan.arrivals is not None, simulation.options.upr)
     arrays: dict[str, tuple[tuple[str, ...], Array]] = {
         part + suffix: (dims, paid[share, i])
-        for share, suffix in enumerate(["", "_ceded"][:n_shares])
+        for share, suffix in enumerate(["", "_ceded"][: len(paid)])
         for i, part in enumerate(PARTS)
         if modelled[i]
     }
@@ -77,7 +114,7 @@ def tally(simulation: Simulation) -> xr.Dataset:
         arrays["late_count"] = (dims, late)
     if plan.has_rbns:
         arrays["event_count"] = (("event_type", "payment_period"), events)
-    if has_estimates:
+    if len(estimates):
         arrays["case_reserve"] = (dims[:2], estimates)
     arrays["extrapolated"] = ((), extrapolated)
     draws = xr.Dataset(
@@ -85,7 +122,7 @@ def tally(simulation: Simulation) -> xr.Dataset:
     )
     draws = draws.assign_coords(_coords(simulation, axes, timing, draws))
     if simulation.options.horizon_months is None:
-        used = np.flatnonzero(events.any((0, 1)) | late.any((0, 1, 2)))
+        used = np.flatnonzero(events.any((0, 1)) | late.any((0, 1, 2)) | (timing[0] > 0))
         draws = draws.isel(payment_period=slice(used.max(initial=0) + 1))
     return draws if history.profiles.has_segments else draws.isel(segment=0, drop=True)
 
@@ -110,6 +147,17 @@ def _coords(simulation: Simulation, axes: Axes, timing: Array, draws: xr.Dataset
     return coords | ({"event_type": np.array(EVENT_TYPES)} if "event_type" in draws.dims else {})
 
 
+class Rows(NamedTuple):
+    first_draw: int  # of the chunk
+    n_draws: int
+    half: Array  # as in `Rota`, or empty
+
+
+@inline
+def _lot(path: Any, rows: Rows) -> int:
+    return rows.half[np.uint64(path.claim)] if path.claim < len(rows.half) else 0
+
+
 @kernel
 def _count(new: Array, first_draw: int, start: int, accident_period: Array, report_period: Array, late: Array) -> None:
     for path in new:
@@ -119,24 +167,26 @@ def _count(new: Array, first_draw: int, start: int, accident_period: Array, repo
 
 
 @tight_kernel
-def _add_estimates(paths: Array, first_draw: int, start: int, accident_period: Array, estimates: Array) -> None:
+def _add_estimates(paths: Array, rows: Rows, start: int, accident_period: Array, estimates: Array) -> None:
     """Those that stand on the claims that reach the horizon."""
     for path in paths:
         if path.event == NOTHING and path.part != UPR:
             accident = accident_period[max(path.accident - start, 0)]
-            estimates[first_draw + path.draw, path.segment, accident] += path.estimate
+            row = _lot(path, rows) * rows.n_draws + rows.first_draw + path.draw
+            estimates[row, path.segment, accident] += path.estimate
 
 
 @tight_kernel
 def _add(
-    paths: Array, first_draw: int, start: int, accident_period: Array, payment_period: Array, years: Array,
+    paths: Array, rows: Rows, start: int, accident_period: Array, payment_period: Array, years: Array,
     seen: Array, layer: tuple[float, float], paid: Array, events: Array, extrapolated: Array, timing: Array,
 ) -> None:  # fmt: skip
     for path in paths:
         if path.event == NOTHING:
             continue
         # Unsigned indices spare a test of each one's sign.
-        draw, tick = np.uint64(first_draw + path.draw), np.uint64(path.tick - start)
+        lot = np.uint8(_lot(path, rows))
+        draw, tick = np.uint64(lot * rows.n_draws + rows.first_draw + path.draw), np.uint64(path.tick - start)
         period, amount = np.uint64(payment_period[tick]), path.amount
         if pays(path):
             # A model that starts from the reports can put an accident before the first one seen.
@@ -148,7 +198,7 @@ def _add(
         if path.part == UPR:
             continue
         events[draw, np.uint8(path.event - 1), period] += 1
-        timing[0, period] += abs(amount)
-        timing[1, period] += abs(amount) * years[tick]
+        timing[lot, 0, period] += abs(amount)
+        timing[lot, 1, period] += abs(amount) * years[tick]
         if path.report - path.accident > seen[0] or (path.tick - path.report > seen[1] and not path.closed):
             extrapolated[draw] += amount

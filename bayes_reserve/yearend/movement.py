@@ -12,6 +12,10 @@ from bayes_reserve.yearend.movement_books import Restatement, check_one_book, re
 from bayes_reserve.yearend.movement_steps import measure
 
 CLAIMS_SHOWN = 10
+REDRAWN = (
+    "A reserve whose small claims took turns was drawn again with every claim in every draw, so its figure here "
+    "differs by Monte Carlo error. Predict with every_claim=True to make them agree."
+)
 NOISY = 0.02  # a step's Monte Carlo error, as a share of the larger reserve
 
 
@@ -91,6 +95,8 @@ def movement(earlier: Prediction, later: Prediction) -> Movement:
     require_successive(earlier, later)
     before, after = earlier.fit.claims, later.fit.claims
     warnings = check_one_book(before, after)
+    redrawn = [REDRAWN] * any(reserve.simulation.rota is not None for reserve in (earlier, later))
+    earlier, later = earlier.in_full(), later.in_full()
     restated = restatement(before, after)
     chain = measure(earlier, later, restated)
     steps, paid = (
@@ -109,7 +115,7 @@ def movement(earlier: Prediction, later: Prediction) -> Movement:
         tables.amounts_table(chain.assumptions, "assumption"),
         tables.by_accident_period(chain, later),
         tables.claims_table(chain, paid, earlier, later),
-        _notes(earlier, later, restated),
+        _notes(earlier, later, restated) + redrawn,
         warnings,
     )
 
