@@ -119,10 +119,14 @@ class Fit(FittedModel, Displayed):
             versions,
             sampled.attempts,
         )
-        # The default's replay is quick. Other models leave theirs to the report, as a plain block's may be slow.
-        if isinstance(model.development, Dynamic) and plan.has_rbns and not plan.has_plain_blocks:
+        if cls._is_replayed(model, plan):
             fit.warnings += replay_warnings(fit)
         return fit
+
+    @staticmethod
+    def _is_replayed(model: Model, plan: Plan) -> bool:
+        """The default's replay is quick. Other models leave theirs to the report, as a plain block's may be slow."""
+        return isinstance(model.development, Dynamic) and plan.has_rbns and not plan.has_plain_blocks
 
     @property
     def diagnostics(self) -> dict[str, float]:

@@ -24,10 +24,12 @@ from bayes_reserve.errors import InputError, require_between, require_choice, re
 from bayes_reserve.files import PathLike
 from bayes_reserve.garbage import rare_collections
 from bayes_reserve.plan import Plan, make_plan
+from bayes_reserve.progress import Progress, showing
 from bayes_reserve.reserve.claim_rules import ClaimRules
 from bayes_reserve.reserve.judgement import Judgement, as_judgement
 from bayes_reserve.reserve.ledger import simulated_ledger
 from bayes_reserve.spec import block_spec, model_arguments, prior_spec, to_toml
+from bayes_reserve.stages import CHECKING, PREPARING, Learning
 
 if TYPE_CHECKING:
     from bayes_reserve.fit import Fit
@@ -132,6 +134,7 @@ class Model(Displayed):
         random_seed : int, optional
             Without one, a fresh seed is used and recorded.
         progressbar : bool
+            Show one line that says what the fit is doing. A log gets a plain line for each stage.
         nuts_sampler : {"nutpie", "pymc"}
         target_accept : float
             At the default, a large part first tries short trajectories, and keeps them if they converge.
@@ -156,7 +159,8 @@ class Model(Displayed):
             }
         )
         settings = Sampling(int(draws), int(tune), int(chains), float(target_accept), nuts_sampler, bool(progressbar))
-        fit = self._sample(claims, self._laid_out(claims, judgement), settings, resolve_seed(random_seed))
+        with showing(PREPARING, wanted=settings.progressbar, finished="Fitted") as progress:
+            fit = self._sample(claims, self._laid_out(claims, judgement), settings, resolve_seed(random_seed), progress)
         fit.judgement = as_judgement(judgement)
         fit._warn()
         return fit
@@ -207,7 +211,7 @@ class Model(Displayed):
             ClaimRules.of(judgement, plan.forecasting)  # so that a mistake shows before the wait for the sampler
         return plan.lay_out()
 
-    def _sample(self, claims: Claims, plan: Plan, settings: Sampling, seed: int) -> "Fit":
+    def _sample(self, claims: Claims, plan: Plan, settings: Sampling, seed: int, progress: Progress) -> "Fit":
         from bayes_reserve.fit import Fit
 
         def built(names: list[str]) -> dict[str, Graph]:
@@ -222,7 +226,11 @@ class Model(Displayed):
             first, *later = [names] if self.priors or plan.has_plain_blocks else [names[:1], names[1:2], names[2:]]
             graphs = built(first)
             self._check_priors(list(graphs.values()))
-            sampled = sample(graphs, settings, seed, map(built, later))
+            learning = Learning(progress, plan.draws_estimates)
+            learning.begin(names)
+            sampled = sample(graphs, settings, seed, map(built, later), learning)
+        if Fit._is_replayed(self, plan):
+            progress.stage(CHECKING)
         return Fit._sampled(self, claims, plan, sampled, asdict(settings) | {"random_seed": seed})
 
     def _joint(self, plan: Plan) -> pm.Model:

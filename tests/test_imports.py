@@ -12,8 +12,8 @@ from tests.helpers import ROOT
 PACKAGE = ROOT / "bayes_reserve"
 # A file or folder may import from its own line and from those above it.
 LAYERS = [
-    "_version errors garbage cores display records",
-    "arrays files",
+    "_version errors garbage cores display progress records",
+    "arrays files stages",
     "catalogue claims",
     "reading storage",
     "backend",

@@ -8,9 +8,12 @@ import pytensor
 
 from bayes_reserve.backend.compiled import BUILD_LOCK
 from bayes_reserve.backend.graph import Graph
-from bayes_reserve.backend.internals.hooks import briefly
+from bayes_reserve.backend.internals.hooks import briefly, report_compiling
 from bayes_reserve.backend.nuts import SAMPLERS, Attempt, Draws, Route, starting_point
 from bayes_reserve.errors import InputError
+from bayes_reserve.progress import COMPILER
+
+report_compiling(COMPILER.start, COMPILER.end)
 
 
 class PartSampler:

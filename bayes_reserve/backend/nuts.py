@@ -1,6 +1,8 @@
 """The ways to run NUTS once on one independent part of a model, from the fastest to the surest."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -29,12 +31,17 @@ class Sampling:
     nuts_sampler: str
     progressbar: bool
 
+    @property
+    def all_draws(self) -> int:
+        return self.chains * (self.tune + self.draws)
+
 
 @dataclass(frozen=True)
 class Attempt:
     settings: Sampling
     max_tree_depth: int = 10
     reason: str = "as asked"
+    watch: Callable[[float], None] | None = None  # is told the share of the draws that is done
 
 
 def starting_point(graph: Graph) -> tuple[list[Array], list[float]]:
@@ -54,6 +61,7 @@ class Route:
     description: str  # in a note
     settings: Sampling
     max_tree_depth: int
+    watch: Callable[[float], None] | None
 
     def __init__(self, graph: Graph, seed: int) -> None:
         self.graph, self.model, self.seed = graph, graph.model, seed
@@ -66,7 +74,7 @@ class Route:
         """Nothing, for a sampler that compiles for itself."""
 
     def start(self, attempt: Attempt) -> None:
-        self.settings, self.max_tree_depth = attempt.settings, attempt.max_tree_depth
+        self.settings, self.max_tree_depth, self.watch = attempt.settings, attempt.max_tree_depth, attempt.watch
         self._launch()
 
     def _launch(self) -> None:
@@ -81,11 +89,17 @@ class Route:
 
     def _by_name(self, points: list[Array]) -> list[dict[str, Array]]:
         """Points on the sampler's scale, stacked, as the starting values that PyMC takes."""
-        count = len(points[0])
-        values = named_draws(self.model, self.model.free_RVs, [value[None] for value in points], (1, count))
-        return [{name: value[0, i] for name, value in values.items()} for i in range(count)]
+        number = len(points[0])
+        values = named_draws(self.model, self.model.free_RVs, [value[None] for value in points], (1, number))
+        return [{name: value[0, i] for name, value in values.items()} for i in range(number)]
 
     def _nutpie_options(self) -> dict[str, Any]:
+        watch, total = self.watch, self.settings.all_draws
+
+        def report(chains: list[Any]) -> None:
+            if watch:
+                watch(sum(chain.finished_draws for chain in chains) / total)
+
         return {
             "draws": self.settings.draws,
             "tune": self.settings.tune,
@@ -97,7 +111,8 @@ class Route:
             "adaptation": "diag" if self.graph.origin_starts else "low_rank",
             "maxdepth": self.max_tree_depth,
             "save_warmup": False,
-            "progress_bar": self.settings.progressbar,
+            "progress_bar": False,
+            "progress_callback": report if watch else None,
         }
 
     def _result(self) -> Any:
@@ -158,6 +173,7 @@ class Pymc(Route):
 
     def wait(self) -> Draws:
         model, settings, rng = self.model, self.settings, np.random.default_rng(self.seed)
+        watch, drawn = self.watch, count(1)
         # R-hat can show that chains have not met only if they start apart.
         scattered = [
             start + rng.uniform(-reach, reach, (settings.chains, *start.shape))
@@ -178,7 +194,8 @@ class Pymc(Route):
                 chains=settings.chains,
                 cores=1,
                 random_seed=self.seed,
-                progressbar=settings.progressbar,
+                quiet=True,
+                callback=watch and (lambda **_: watch(next(drawn) / settings.all_draws)),
                 step=step,
                 initvals=starts,
                 model=model,

@@ -1,8 +1,7 @@
 """Sampling a model's independent parts in turn, and again with more care where that is needed."""
 
-import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import pymc as pm
@@ -18,6 +17,7 @@ from bayes_reserve.backend.internals import hooks
 from bayes_reserve.backend.nuts import Attempt, Draws, Sampling
 from bayes_reserve.backend.traces import Trace, data_groups, join, trace_of
 from bayes_reserve.errors import InputError
+from bayes_reserve.stages import Learning
 
 NO_DIVERGENCES_RECORDED = "The sampler recorded no statistics of divergences, so they could not be checked."
 
@@ -33,13 +33,17 @@ class Sampled:
 
 
 def sample(
-    graphs: Mapping[str, Graph], settings: Sampling, seed: int, later: Iterable[Mapping[str, Graph]] = ()
+    graphs: Mapping[str, Graph],
+    settings: Sampling,
+    seed: int,
+    later: Iterable[Mapping[str, Graph]] = (),
+    learning: Learning | None = None,
 ) -> Sampled:
     """Sample each part until `next_attempt` is content with it, and join their last attempts.
 
     Each batch of ``later`` parts is asked for once the chains are at work on those before, so it may be built then.
     """
-    shape = (settings.chains, settings.draws)
+    shape, learning = (settings.chains, settings.draws), learning or Learning()
     parts: dict[str, PartSampler] = {}
     traces: dict[str, Trace] = {}
     convergence: dict[str, Convergence] = {}
@@ -90,11 +94,12 @@ def sample(
             )
         )
 
-    _in_turn(first_attempts(), review)
+    _in_turn(first_attempts(), review, learning)
     if not parts:
         raise InputError("The model has no parameter to sample; give a prior to at least one.")
     while waiting:
-        _in_turn([(parts[name], attempt) for name, attempt in waiting.items()], review)
+        learning.again(waiting)
+        _in_turn([(parts[name], attempt) for name, attempt in waiting.items()], review, learning)
     idata = join(traces)
     overall = Convergence.worst_of(list(convergence.values()), int(idata["sample_stats"]["diverging"].sum()))
     attempts = tuple(record for part in records.values() for record in part)
@@ -134,16 +139,15 @@ def thinned(draws: Draws, kept: int) -> Draws:
     return [value[:, ::step] for value in values], stats.assign(diverging=(("chain", "draw"), diverging))
 
 
-def _in_turn(attempts: Iterable[tuple[PartSampler, Attempt]], review: Callable[[str, Draws], None]) -> None:
+def _in_turn(
+    attempts: Iterable[tuple[PartSampler, Attempt]], review: Callable[[str, Draws], None], learning: Learning
+) -> None:
     """While the chains run on one part, this thread reviews the part before and compiles the next."""
     running: list[PartSampler] = []
     try:
         for coming, attempt in attempts:
-            coming.prepare(attempt)
+            coming.prepare(replace(attempt, watch=learning.watcher(coming.name)))
             finished = {part.name: part.wait() for part in running}
-            if attempt.settings.progressbar:
-                stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
-                print(f"Sampling {coming.name}", file=stream, flush=True)
             running = [coming]
             coming.start()
             for earlier, draws in finished.items():

@@ -4,23 +4,17 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, as_completed
 
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
+from bayes_reserve.progress import showing
 
 
 def run_jobs[Key, Job, Result](
     work: Callable[[Job], Result], jobs: Mapping[Key, Job], executor: Executor | None, label: str | None
 ) -> Iterator[tuple[Key, Result | Exception]]:
     """Yield each job's result, or its error, as it ends. With a ``label``, show progress."""
-    console = Console(stderr=True)
-    bar = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=console, disable=label is None)
     # Libraries that silence warnings for a moment can, in threads, leave them silenced for good.
-    with warnings.catch_warnings(), bar:
-        task = bar.add_task(label or "", total=len(jobs))
+    with warnings.catch_warnings(), showing(label or "", len(jobs), wanted=label is not None) as progress:
         for done, outcome in enumerate(_outcomes(work, jobs, executor), 1):
-            bar.advance(task)
-            if label and not (console.is_terminal or console.is_jupyter):
-                console.print(f"{label}: {done} of {len(jobs)}")
+            progress.stage(f"{label}: {done} of {len(jobs)}", len(jobs), done)
             yield outcome
 
 

@@ -68,6 +68,21 @@ def evict_damaged_cache_entries() -> None:
         Cache.load_overload, Cache.save_overload = load_or_evict, save_if_possible
 
 
+def report_compiling(start: Callable[[], None], end: Callable[[], None]) -> None:
+    """Call these around each pass of Numba's compiler, through its documented events. Cached code needs no pass."""
+    with _optional("Numba's compiler events", "the progress line does not say when it is compiling"):
+        from numba.core import event
+
+        class Listener(event.Listener):
+            def on_start(self, _: Any) -> None:
+                start()
+
+            def on_end(self, _: Any) -> None:
+                end()
+
+        event.register("numba:run_pass", Listener())
+
+
 def compile_as_its_kernel(op_type: type, key_of: Callable[[Any], str]) -> None:
     """Let compiled graphs call an operation's ``kernel`` directly, and be cached under ``key_of(kernel)``."""
     with _optional("PyTensor's cache key for an operation", "models take longer to compile or to sample"):
