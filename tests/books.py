@@ -62,6 +62,17 @@ def with_recoveries_and_reopenings(frame, seed=0):
     return pd.concat([frame, back, again.assign(payment_date=later(again.close_date, 200))], ignore_index=True)
 
 
+def with_estimates(frame, seed=0):
+    """Each claim gets an estimate at its report and a new one with each payment, a fifth too low and noisy."""
+    rng, first = np.random.default_rng(seed), frame.drop_duplicates("claim_id")
+    rows = pd.concat([first.assign(payment_date=first.report_date, amount=0.0), frame.dropna(subset="amount")])
+    rows = rows.sort_values(["claim_id", "payment_date"], kind="stable", ignore_index=True)
+    by_claim = rows.groupby("claim_id").amount
+    owed = (by_claim.transform("sum") - by_claim.cumsum()).clip(lower=0) + 200
+    errors = rng.normal(0, 0.5, rows.claim_id.max() + 1)[rows.claim_id] + rng.normal(0, 0.3, len(rows))
+    return rows.assign(case_reserve=(0.8 * owed * np.exp(errors) * (rows.payment_date < rows.close_date)).round(2))
+
+
 def with_settlements(frame):
     """Each claim's last interim payment, if it follows another, is a settlement of twelve times the others."""
     paid = frame.dropna(subset="amount").sort_values(["claim_id", "payment_date"])

@@ -1,6 +1,6 @@
 """Time and memory, each measured in a process of its own. Run it on an idle machine.
 
-python -m tests.benchmarks.speed [stages] [cold] [memory] [papers] [baseline] [reading] [startup]
+python -m tests.benchmarks.speed [SECTION ...]
 """
 
 import json
@@ -19,18 +19,20 @@ import pyarrow as pa
 from pyarrow import csv
 
 from bayes_reserve.catalogue import DEFAULT_MODEL, model_names
-from tests.books import make_book
+from tests.books import make_book, with_estimates
 
 DATE = "2022-12-31"
 SIZES = (10_000, 100_000, 1_000_000)
+RUNOFF = Path(os.environ.get("RUNOFF", "../shared/runoff"))
+SECTIONS = ["cold", "stages", "estimates", "size", "memory", "papers", "baseline", "reading", "startup"]
 
 
-def ledger_file(folder, n_claims, payments=3):
+def ledger_file(folder, n_claims, payments=3, estimates=False):
     """Ten years, with about a fifth of the claims open."""
-    path = Path(folder) / f"{n_claims}-{payments}.csv"
+    path = Path(folder) / f"{n_claims}-{payments}{'-estimates' * estimates}.csv"
     if not path.exists():
         frame = make_book(years=10, per_year=n_claims / 9.88, duration=790, payments=payments).round({"amount": 2})
-        table = pa.Table.from_pandas(frame, preserve_index=False)
+        table = pa.Table.from_pandas(with_estimates(frame) if estimates else frame, preserve_index=False)
         dates = pa.schema(
             [(field.name, pa.date32() if field.name.endswith("date") else field.type) for field in table.schema]
         )
@@ -49,28 +51,13 @@ def whole_job(path, model_name, draws, extras):
     figures = {}
     with timed(figures, "import"):
         import bayes_reserve as br
-        from bayes_reserve import model as fitting
-        from bayes_reserve.backend import nuts
 
         model = br.Model.load(model_name)
 
-    def watch(module, name, label):
-        original = getattr(module, name)
-
-        def watched(*arguments, **options):
-            with timed(figures, label):
-                return original(*arguments, **options)
-
-        setattr(module, name, watched)
-
-    watch(nuts, "log_density", "compile")
-    watch(fitting, "sample", "sample")
     with timed(figures, "read"):
         claims = br.read_claims(path, valuation_date=DATE)
     with timed(figures, "fit"):
         fit = model.fit(claims, random_seed=1, progressbar=False)
-    figures["collapse"] = figures["fit"] - figures["sample"]
-    figures["sample"] -= figures["compile"]
     if draws:
         with timed(figures, "simulate"):
             reserve = fit.predict(draws=draws, random_seed=1)
@@ -79,6 +66,9 @@ def whole_job(path, model_name, draws, extras):
                 reserve.export(f"{folder}/draws.csv")
             with timed(figures, "save the fit"):
                 fit.save(f"{folder}/fit.nc")
+            figures["the fit's MB"] = Path(f"{folder}/fit.nc").stat().st_size / 1e6
+        figures["groups in turn"] = len(reserve.simulation.rota.groups) if reserve.simulation.rota else 1
+        figures["simulate / fit"] = figures["simulate"] / figures["fit"]
         figures["file to draws"] = sum(figures[stage] for stage in ("import", "read", "fit", "simulate", "write"))
     result = figures | {
         "peak GB": peak(),
@@ -92,7 +82,36 @@ def whole_job(path, model_name, draws, extras):
                 model.fit(claims.as_of("2022-06-30"), random_seed=1, progressbar=False)
         with timed(result, "ODP bootstrap"):
             br.classical.odp_bootstrap(claims, period="quarter", random_seed=1)
+        for name in {"refit", "file to draws"} & set(result):
+            result[f"{name} / bootstrap"] = result[name] / result["ODP bootstrap"]
     return result
+
+
+def warm_fit(path, model_name):
+    """The second fit in a process, which has nothing to compile."""
+    import bayes_reserve as br
+
+    figures, model, claims = {}, br.Model.load(model_name), br.read_claims(path, valuation_date=DATE)
+    model.fit(claims, draws=10, tune=10, chains=1, random_seed=1, progressbar=False)
+    with timed(figures, "fit"):
+        fit = model.fit(claims, random_seed=1, progressbar=False)
+    return figures | {"R-hat": fit.diagnostics["max_r_hat"]}
+
+
+def real_job(path, date, columns):
+    """A default fit and run-off of a book in the run-off folder, and the size of the saved fit."""
+    import bayes_reserve as br
+
+    figures, claims = {}, br.read_claims(path, valuation_date=date, columns=columns)
+    with timed(figures, "fit"):
+        fit = br.Model.load().fit(claims, random_seed=1, progressbar=False)
+    with timed(figures, "simulate"):
+        total = fit.predict(random_seed=1).total()
+    with tempfile.TemporaryDirectory() as folder:
+        fit.save(f"{folder}/fit.nc")
+        figures["the fit's MB"] = Path(f"{folder}/fit.nc").stat().st_size / 1e6
+        assert br.load_fit(f"{folder}/fit.nc").predict(random_seed=1).total().equals(total)
+    return figures | {"claims": claims.n_claims, "R-hat": fit.diagnostics["max_r_hat"]}
 
 
 def reading(path):
@@ -136,25 +155,35 @@ def main(wanted, folder):
             {SIZES[0]: apart(whole_job, ledger_file(folder, SIZES[0]), DEFAULT_MODEL, 4000, False, **empty)},
         )
     if "stages" in wanted:
-        draws = dict(zip(SIZES, (4000, 1000, 1000), strict=True))
-        table = {size: apart(whole_job, ledger_file(folder, size), DEFAULT_MODEL, draws[size], True) for size in SIZES}
-        show(f"Warm caches, seconds, with {draws} run-off draws", table)
+        apart(whole_job, ledger_file(folder, 1000), DEFAULT_MODEL, 100, False)  # to fill the caches
+        table = {size: apart(whole_job, ledger_file(folder, size), DEFAULT_MODEL, 4000, True) for size in SIZES}
+        show("Warm caches, seconds", table)
         print(f"Time to fit, largest over smallest: {table[SIZES[-1]]['fit'] / table[SIZES[0]]['fit']:.2f}")
+    if "estimates" in wanted:
+        files = {size: ledger_file(folder, size, estimates=True) for size in (1000, SIZES[0], SIZES[-1])}
+        apart(whole_job, files.pop(1000), DEFAULT_MODEL, 100, False)
+        table = {size: apart(whole_job, path, DEFAULT_MODEL, 4000, False) for size, path in files.items()}
+        show("With case estimates, seconds", table)
+    if "size" in wanted and RUNOFF.exists():
+        jobs = {
+            "SPLICE, no estimates": ("splice-1a", "2019-12-31", {"case_reserve": None}),
+            "SPLICE": ("splice-1a", "2019-12-31", {}),
+            "comp": ("comp", "2018-12-31", {}),
+        }
+        table = {name: apart(real_job, f"{RUNOFF}/{book}.csv.gz", *rest) for name, (book, *rest) in jobs.items()}
+        show("Run-off books, seconds", table)
     if "memory" in wanted:
         path = ledger_file(folder, SIZES[1])
         peaks = {draws: apart(whole_job, path, DEFAULT_MODEL, draws, False)["peak GB"] for draws in (250, 4000)}
         show("Memory at 100k claims, by the number of run-off draws", {"peak GB": peaks})
     if "papers" in wanted:
         names = [name for name in model_names() if name != DEFAULT_MODEL]
-        runs = {
-            name: [apart(whole_job, ledger_file(folder, size), name, 0, False) for size in SIZES[:2]] for name in names
-        }
+        runs = {name: [apart(warm_fit, ledger_file(folder, size), name) for size in SIZES[:2]] for name in names}
         table = {
             name: {
-                "10k": small["fit"] - small["compile"],
-                "100k": large["fit"] - large["compile"],
-                "ratio": (large["fit"] - large["compile"]) / (small["fit"] - small["compile"]),
-                "compiling": small["compile"],
+                "10k": small["fit"],
+                "100k": large["fit"],
+                "ratio": large["fit"] / small["fit"],
                 "R-hat at 100k": large["R-hat"],
             }
             for name, (small, large) in runs.items()
@@ -182,4 +211,4 @@ if __name__ == "__main__":
         print(json.dumps(globals()[name](*arguments)))
     else:
         with tempfile.TemporaryDirectory() as scratch:
-            main(sys.argv[1:] or ["cold", "stages", "memory", "papers", "baseline", "reading", "startup"], scratch)
+            main(sys.argv[1:] or SECTIONS, scratch)
