@@ -19,8 +19,8 @@ class Dated(NamedTuple):
     day: Array
     value: Array
 
-    def of_every(self, stride: int) -> "Dated":
-        kept = self.claim % stride == 0
+    def of_every(self, stride: int, first: int) -> "Dated":
+        kept = self.claim % stride == first
         return Dated(self.claim[kept] // stride, self.day[kept], self.value[kept])
 
 
@@ -51,12 +51,12 @@ class Movements:
             None if table is None else _dated(table, "date", "case_reserve"),
         )
 
-    def thinned(self, most: int) -> tuple["Movements", int]:
-        """Every so many claims, if there are more than ``most``; and that stride."""
+    def thinned(self, most: int, first: int = 0) -> tuple["Movements", int]:
+        """Every so many claims from the ``first``, if there are more than ``most``; and that stride."""
         stride = (len(self.report) - 1) // most + 1
         tables = {name: getattr(self, name) for name in ("payments", "statuses", "estimates")}
-        kept = {name: table.of_every(stride) for name, table in tables.items() if table is not None}
-        return (self if stride == 1 else replace(self, report=self.report[::stride], **kept)), stride
+        kept = {name: table.of_every(stride, first) for name, table in tables.items() if table is not None}
+        return (self if stride == 1 else replace(self, report=self.report[first::stride], **kept)), stride
 
 
 def _dated(table: pd.DataFrame, date: str, value: str) -> Dated:

@@ -16,8 +16,9 @@ from bayes_reserve.blocks.projection import Projection, Step
 from bayes_reserve.blocks.protocol import Development, Part, Severity
 from bayes_reserve.claims.history import NOTHING, History
 from bayes_reserve.regression.choices import declare_choice
-from bayes_reserve.stepwise.layout import Basis, StepLayout, lay_out, observe, revival_rows
+from bayes_reserve.stepwise.layout import MOST_CLAIMS, Basis, StepLayout, lay_out, observe, revival_rows
 from bayes_reserve.stepwise.moves import quiet_steps
+from bayes_reserve.stepwise.panel import step_ends
 from bayes_reserve.stepwise.prices import Prices
 from bayes_reserve.stepwise.reach import FADE_SD, USUAL_FADE
 from bayes_reserve.stepwise.simulator import stepper
@@ -55,11 +56,14 @@ class Steps(Development):
 
     def _resume(self, history: History, layout: StepLayout, paths: Array) -> None:
         assert history.movements is not None
-        panel = layout.basis.panel(history.movements)
-        states = states_at(panel, panel.last_row, history)
-        states["quiet"] += len(panel.ends) - 1 - panel.step[panel.last_row]
-        for name in STATE:
-            paths[name] = states[name]
+        movements, ends = history.movements, step_ends(history.movements, layout.basis.months)
+        stride = movements.thinned(MOST_CLAIMS)[1]
+        for start in range(stride):  # the panel of a whole large book would take a gigabyte
+            panel = layout.basis.panel(movements.thinned(MOST_CLAIMS, start)[0], ends)
+            states = states_at(panel, panel.last_row, history, stride, start)
+            states["quiet"] += len(ends) - 1 - panel.step[panel.last_row]
+            for name in STATE:
+                paths[name][start::stride] = states[name]
         paths["memory"] = history.now
 
     def _stepper(self, projection: Projection) -> Step:

@@ -37,9 +37,10 @@ class Basis(Record):
     def scales(self, history: History) -> Scales:
         return Scales(self.floor, history.clock.per_year, self.months * history.clock.per_year / 12)
 
-    def panel(self, movements: Movements) -> Panel:
+    def panel(self, movements: Movements, ends: Array | None = None) -> Panel:
         used = movements if self.has_estimates else replace(movements, estimates=None)
-        return Panel.of(used, step_ends(movements, self.months), self.prices.at, self.prices.restatement)
+        ends = step_ends(movements, self.months) if ends is None else ends
+        return Panel.of(used, ends, self.prices.at, self.prices.restatement)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -24,10 +24,10 @@ class Scales(NamedTuple):
     length: float  # of the usual step, in ticks
 
 
-def states_at(panel: Panel, rows: Array, history: History, stride: int = 1) -> Array:
-    """Paths as they stood at the end of these rows' steps. The panel holds every ``stride``-th claim."""
+def states_at(panel: Panel, rows: Array, history: History, stride: int = 1, start: int = 0) -> Array:
+    """Paths at the end of these rows' steps. The panel holds every ``stride``-th claim from ``start``."""
     claim, first = panel.claim[rows], panel.first_row[panel.claim[rows]]
-    paths = new_states(claim * stride, history)
+    paths = new_states(start + claim * stride, history)
     paths["memory"] = step_times(panel, history)[panel.step[rows]]
     paths["estimate"], paths["real_sum"], paths["known"] = panel.estimate[rows], panel.paid[rows], panel.count[rows]
     paths["first_incurred"] = panel.estimate[first] + panel.paid[first]

@@ -313,3 +313,11 @@ def test_the_price_index_finds_a_recent_rise():
         panel = Panel(ends, ends[first] - 40, claim, step, np.exp(logs), 0 * logs, np.ones(len(claim), bool))
         found.append(find_prices(panel).recent_trend)
     assert np.mean(found) == pytest.approx(0.15, abs=0.015)
+
+
+def test_a_large_books_states_are_the_same_when_found_in_lots(runs, monkeypatch):
+    plan, values = at_the_mode(runs)
+    whole = Simulation(plan, as_posterior(values), END, Options(seed=1)).reported
+    monkeypatch.setattr("bayes_reserve.stepwise.blocks.MOST_CLAIMS", 70)
+    in_lots = Simulation(plan, as_posterior(values), END, Options(seed=1)).reported
+    assert whole["estimate"].any() and pd.DataFrame(in_lots).equals(pd.DataFrame(whole))
