@@ -24,6 +24,7 @@ from bayes_reserve.evaluation.experience import actual_vs_expected
 from bayes_reserve.evaluation.replay import DRAWS, SEED, replay, replay_warnings
 from bayes_reserve.files import PathLike
 from bayes_reserve.model import Model, require_claims
+from bayes_reserve.notes import printed
 from bayes_reserve.plan import Plan
 from bayes_reserve.pointwise import SINGLE_PAYMENTS, log_likelihood
 from bayes_reserve.provenance import checked_draws
@@ -52,7 +53,7 @@ class Fit(FittedModel, Displayed):
     warnings : list of str
         What may make the reserve wrong: in the data, the model or the sampling.
     notes : list of str
-        What the model adapted to these claims.
+        What the model adapted to these claims. A printed fit or reserve shows those that matter to the reserve.
     judgement : Judgement or None
         As given to `Model.fit`.
     """
@@ -394,7 +395,7 @@ class Fit(FittedModel, Displayed):
             "convergence": str(self.convergence),
         }
         title = f"Fit of {self.model.name} as of {self.claims.valuation_date:%Y-%m-%d}"
-        return Card(title, facts, notes=self.notes, warnings=self.warnings)
+        return Card(title, facts, notes=printed(self.notes), warnings=self.warnings)
 
 
 def load_fit(path: PathLike) -> Fit:

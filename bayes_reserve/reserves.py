@@ -12,6 +12,7 @@ from bayes_reserve.arrays import seed_for
 from bayes_reserve.display import Card, Displayed, annotate
 from bayes_reserve.errors import InputError, require_between, require_choice
 from bayes_reserve.files import PathLike
+from bayes_reserve.notes import printed
 from bayes_reserve.reserve import finance
 from bayes_reserve.reserve.by_claim import claim_reserves
 from bayes_reserve.reserve.export import draws_table, export_draws
@@ -274,4 +275,5 @@ class Reserve(Prediction, Displayed):
     def _card(self) -> Card:
         title = f"Reserve by {self.fit.model.name} as of {self.fit.claims.valuation_date:%Y-%m-%d}"
         table = tabulate(self.draws, []).rename_axis(None)
-        return Card(title, {}, {f"{self.total().size:,} draws": table}, self.notes(), self.warnings)
+        notes = printed(self.fit.notes, before=self.notes())
+        return Card(title, {}, {f"{self.total().size:,} draws": table}, notes, self.warnings)

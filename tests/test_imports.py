@@ -12,7 +12,7 @@ from tests.helpers import ROOT
 PACKAGE = ROOT / "bayes_reserve"
 # A file or folder may import from its own line and from those above it.
 LAYERS = [
-    "_version errors garbage cores display progress records",
+    "_version errors garbage cores display notes progress records",
     "arrays files stages",
     "catalogue claims",
     "reading storage",

@@ -48,7 +48,7 @@ class Dynamic(GridArrivals):
         if (unusual := unusual_periods(history, layout)).any():
             terms.append(effects.events("arrivals_event", "accident_period", unusual))
             starts = ", ".join(np.array(regression.labels["accident_period"])[unusual])
-            notes.append(f"The accident periods from {starts} stand far apart, and have effects of their own.")
+            notes.append(f"The accident periods from {starts} have unusual numbers of claims, taken as one-offs.")
         if len(accidents) > 2 and len(counts["delay_band"]) > 1:
             terms += _delay_terms(years, by_period, counts["delay_band"], layout.delay_edges)
         if len(reports) > 2:

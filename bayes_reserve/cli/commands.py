@@ -82,7 +82,8 @@ def fit(
         fitted.save(folder / "fit.nc")
         extras = extras_of(reserve)
         written = ["fit.nc", *write_reserve(reserve, folder, report, extras)]
-    print(replace(fitted._card(), warnings=[]).text(), reserve, *extras, what_was_written(written, out), sep="\n\n")
+    about = replace(fitted._card(), notes=[], warnings=[])  # the reserve gives those
+    print(about.text(), reserve, *extras, what_was_written(written, out), sep="\n\n")
 
 
 @app.command()

@@ -25,7 +25,7 @@ def run_demo(seed: int | None, sampling: dict[str, Any]) -> None:
     table = pd.DataFrame(reserve.summary(quantiles=[0.05, 0.5, 0.95, 0.995])).filter(regex="^(?!mcse)")
     table["case_reserve"] = pd.Series({"rbns": claims.case_reserve, "total": claims.case_reserve})
     table["outcome"] = pd.Series(outcomes(whole, claims.valuation_date, whole.valuation_date))
-    print(replace(fit._card(), warnings=[]).text(), end="\n\n")
+    print(replace(fit._card(), notes=[], warnings=[]).text(), end="\n\n")
     title = "The reserve, beside the case reserves and the simulated outcome"
     print(title, table_text(table.round().rename_axis(None)), sep="\n")
     print(replace(reserve._card(), title="", tables={}).text().lstrip("\n"))

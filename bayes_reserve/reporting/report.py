@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from bayes_reserve.files import PathLike, atomic
+from bayes_reserve.notes import printed
 from bayes_reserve.reporting import breakdowns, evidence, fit_plots, opening, reserve_plots, ultimates
 from bayes_reserve.reporting.contents import cross_check, reproduction
 from bayes_reserve.reporting.extras import Extra, checked, mismatches, section, unit_of, warnings_of
@@ -65,7 +66,7 @@ def write_report(reserve: Prediction, path: PathLike, extras: Extra | Iterable[E
         more_ultimates=ultimates.supporting_exhibits(reserve, found, unit),
         judgement=judgement.exhibits,
         extras=[section(extra, unit) for extra in further],
-        notes=[note for note in reserve.notes() if note not in judgement.covers],
+        notes=printed(fit.notes, before=[note for note in reserve.notes() if note not in judgement.covers]),
         parts=breakdowns.by_part(reserve, unit),
         breakdowns=breakdowns.by_period_and_segment(reserve, unit),
         reserve_pictures=[picture(title, plot, reserve) for title, plot in RESERVE_PLOTS.items()],

@@ -226,10 +226,12 @@ def _revival(stayed: Array, moved: Array) -> Choice | None:
 
 
 def _notes(basis: Basis, history: History, later: Moves) -> list[str]:
-    prices = basis.prices
+    prices, trend = basis.prices, np.expm1(basis.prices.recent_trend)
     notes = [
         f"Claims move in steps of {basis.months:g} months. What one pays in a step is drawn as one sum, at a random "
-        f"time within it. Prices have lately risen by {np.expm1(prices.recent_trend):.1%} a year."
+        "time within it.",
+        f"Claim costs have lately {'fallen' if trend < 0 else 'risen'} by {abs(trend):.1%} a year. Future inflation "
+        "starts from that trend, unless you give a rate.",
     ]
     for day, shift in zip(prices.shift_days, prices.shifts, strict=True) if basis.has_estimates else []:
         notes.append(

@@ -33,10 +33,10 @@ class Trust:
             )
         worth = "a strong" if self.correlation > 0.6 else "a fair" if self.correlation > 0.35 else "a weak"
         return (
-            f"The case estimates are {worth} guide: they explain {self.correlation**2:.0%} of what a claim's age and "
-            f"payments leave unexplained in its later payments. In {months:g} months, each 100 of estimates has become "
-            f"{100 * self.became:.0f} of payments and remaining estimates, in the same money. The model learns that "
-            "growth by age and size, and carries it on."
+            f"The case estimates are {worth} guide: they explain {self.correlation**2:.0%} of the differences in later "
+            f"payments between claims of like age and paid. Over {months:g} months, each 100 of estimates has become "
+            f"{100 * self.became:.0f} of payments and remaining estimates, net of inflation. The reserve allows for "
+            "such development, by a claim's age and size."
         )
 
 
