@@ -19,6 +19,7 @@ from bayes_reserve.catalogue import (
 from bayes_reserve.cli.options import ModelName, Out, Prediction, Reading, Report, Sampler, Seed, YearEnd, with_groups
 from bayes_reserve.errors import InputError
 from bayes_reserve.files import atomic_folder
+from bayes_reserve.progress import showing
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -79,9 +80,10 @@ def fit(
     with atomic_folder(out) as folder:
         fitted = chosen.fit(claims, random_seed=seed, judgement=prediction.read_judgement(), **sampler.arguments())
         reserve = predict_from(fitted, fitted.settings["random_seed"])
-        fitted.save(folder / "fit.nc")
-        extras = extras_of(reserve)
-        written = ["fit.nc", *write_reserve(reserve, folder, report, extras)]
+        with showing("Writing the results", wanted=sampler.progressbar, after=2):
+            fitted.save(folder / "fit.nc")
+            extras = extras_of(reserve)
+            written = ["fit.nc", *write_reserve(reserve, folder, report, extras)]
     about = replace(fitted._card(), notes=[], warnings=[])  # the reserve gives those
     print(about.text(), reserve, *extras, what_was_written(written, out), sep="\n\n")
 
