@@ -203,6 +203,7 @@ class Fit(FittedModel, Displayed):
             inflation=inflation,
             max_age_years=max_age_years, accidents_until=accidents_until,
             judgement=in_force(self.judgement, judgement), every_claim=every_claim, seed=resolve_seed(random_seed),
+            progressbar=self.settings.get("progressbar", False),
         )  # fmt: skip
         reserve = Reserve.of(self, self.simulation(options))
         for message in reserve.warnings[len(self.warnings) :]:

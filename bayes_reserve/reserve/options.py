@@ -32,6 +32,7 @@ class Options:
     end: DateLike | None = None  # in place of a horizon
     judgement: Judgement | None = None
     every_claim: bool = False
+    progressbar: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "judgement", as_judgement(self.judgement))

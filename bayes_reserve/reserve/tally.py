@@ -11,11 +11,13 @@ from bayes_reserve.claims.clock import DAYS_PER_YEAR, day_number, to_dates
 from bayes_reserve.claims.history import EVENT_TYPES, NOTHING
 from bayes_reserve.cores import on_all_cores
 from bayes_reserve.errors import InputError
+from bayes_reserve.progress import showing
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.options import PERIOD_MONTHS
 from bayes_reserve.reserve.periods import Periods
 
 MOST_BYTES = 8e9
+QUIET_SECONDS = 5.0  # a quick run-off shows no progress
 
 
 class Axes:
@@ -89,9 +91,11 @@ def add_up(simulation: Simulation, axes: Axes) -> list[Sums]:
             _add(paths, rows, *places, seen, simulation.layer, paid, events, extrapolated, timing)
             if has_estimates:
                 _add_estimates(paths, rows, history.start, axes.accident, estimates)
+        progress.advance(len(draws))
         return timing
 
-    timing = np.sum(on_all_cores(run, simulation.chunks()), axis=0)
+    with showing("Drawing the reserve", n_draws, wanted=options.progressbar, after=QUIET_SECONDS) as progress:
+        timing = np.sum(on_all_cores(run, simulation.chunks()), axis=0)
     lots = [slice(first, first + n_draws) for first in range(0, n_rows, n_draws)]
     return [
         Sums(paid[:, :, lot], late[lot], events[lot], estimates[lot], extrapolated[lot], timing[i])

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -109,3 +111,11 @@ def test_bad_options_are_named(fit, bad):
 def test_everything_displays(claims, fit, reserve):
     for shown, words in [(claims, "total paid"), (fit.model, "Lognormal"), (fit, "R-hat"), (reserve, "late_count")]:
         assert words in repr(shown) and words in shown._repr_html_()
+
+
+def test_a_long_run_off_shows_progress_if_its_fit_did(fit, monkeypatch, capsys):
+    monkeypatch.setattr("bayes_reserve.reserve.tally.QUIET_SECONDS", 0)
+    fit.predict(draws=10)
+    assert capsys.readouterr().err == ""
+    replace(fit, settings=fit.settings | {"progressbar": True}).predict(draws=10)
+    assert "Drawing the reserve" in capsys.readouterr().err
