@@ -5,13 +5,20 @@ OLDEST := $(CURDIR)/.venv-oldest
 OLDEST_TESTS ?= tests/backend/test_libraries.py tests/test_interruptions.py tests/test_storage.py
 OTHER_MODELS := marked-poisson nu-transform truncation truncation-nonparametric weibull-hazards instalment-hmm hawkes
 
-.PHONY: demo test test-oldest lint validate benchmark scoreboard scoreboard-others notebooks
+.PHONY: demo docs test test-oldest lint validate benchmark scoreboard scoreboard-others notebooks
 
 demo: .venv/installed
 	$(BIN)/bayes-reserve demo
 
+# Always from nothing, so that no stale page hides a broken link.
+docs: .venv/installed
+	rm -rf build/site build/doctrees build/jupyter_execute
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site --doctree-dir build/doctrees . build/site
+	$(BIN)/python scripts/check_site.py build/site
+
+# Each of the two workers has a core, so more threads for linear algebra would only wait on one another.
 test: lint
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --durations 15
 
 # A quick subset, with every dependency at its lower bound. It shares no compiled code with .venv.
 test-oldest: $(OLDEST)/installed

@@ -3,6 +3,7 @@
 import ast
 import re
 import shutil
+from functools import cache
 from graphlib import CycleError, TopologicalSorter
 
 import pytest
@@ -37,6 +38,18 @@ LAYERS = [
 ONE_CIRCLE = {"model", "fit", "reserves"}
 
 
+@cache
+def names_imported(module, source):
+    named = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            named += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{module} has a relative import"
+            named += [f"{node.module}.{alias.name}" for alias in node.names]
+    return named
+
+
 def imports(package):
     """For each module, the package's modules that it imports."""
     files = {
@@ -45,13 +58,7 @@ def imports(package):
     }
     found = {}
     for module, path in files.items():
-        named = []
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                named += [alias.name for alias in node.names]
-            elif isinstance(node, ast.ImportFrom):
-                assert not node.level, f"{module} has a relative import"
-                named += [f"{node.module}.{alias.name}" for alias in node.names]
+        named = names_imported(module, path.read_text(encoding="utf-8"))
         found[module] = set()
         for top, *parts in (name.split(".") for name in named):
             if top == "bayes_reserve":
