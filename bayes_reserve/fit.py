@@ -88,10 +88,9 @@ class Fit(FittedModel, Displayed):
             raise InputError(f"Expected a Model and got a {type(model).__name__}; pass the one whose build you called.")
         plan = model._laid_out(claims, judgement)
         pymc = model._joint(plan)
-        sampled = adopt(pymc, checked_draws(pymc, idata))
+        sampled = adopt(pymc, checked_draws(pymc, idata, model._origin(claims)))
         sizes = sampled.idata["posterior"].sizes
-        fit = cls._sampled(model, claims, plan, sampled, {"chains": sizes["chain"], "draws": sizes["draw"]})
-        fit.judgement = as_judgement(judgement)
+        fit = cls._sampled(model, claims, plan, sampled, {"chains": sizes["chain"], "draws": sizes["draw"]}, judgement)
         fit.notes.append("The posterior was sampled outside this package, which has no record of its seed.")
         fit._warn()
         return fit
@@ -104,6 +103,7 @@ class Fit(FittedModel, Displayed):
         plan: Plan,
         sampled: Sampled,
         sampling: dict[str, Any],
+        judgement: Judgement | None = None,
     ) -> "Fit":
         warnings = claims.audit.warnings + plan.all_warnings() + sampled.convergence.warnings()
         notes = plan.all_notes() + list(sampled.notes)
@@ -119,6 +119,7 @@ class Fit(FittedModel, Displayed):
             sampling,
             versions,
             sampled.attempts,
+            as_judgement(judgement),
         )
         if cls._is_replayed(model, plan):
             fit.warnings += replay_warnings(fit)
@@ -375,7 +376,6 @@ class Fit(FittedModel, Displayed):
                 model[name].set_value(stored.to_numpy())
         return model
 
-    # The names that the tests use.
     def _record(self) -> dict[str, Any]:
         return {
             "model": self.model._spec(),

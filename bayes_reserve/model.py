@@ -1,5 +1,6 @@
 """`Model`: three blocks, and how to fit them."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -25,6 +26,7 @@ from bayes_reserve.files import PathLike
 from bayes_reserve.garbage import rare_collections
 from bayes_reserve.plan import Plan, make_plan
 from bayes_reserve.progress import Progress, showing
+from bayes_reserve.provenance import add_checksums
 from bayes_reserve.reserve.claim_rules import ClaimRules
 from bayes_reserve.reserve.judgement import Judgement, as_judgement
 from bayes_reserve.reserve.ledger import simulated_ledger
@@ -160,8 +162,7 @@ class Model(Displayed):
         )
         settings = Sampling(int(draws), int(tune), int(chains), float(target_accept), nuts_sampler, bool(progressbar))
         with showing(PREPARING, wanted=settings.progressbar, finished="Fitted") as progress:
-            fit = self._sample(claims, self._laid_out(claims, judgement), settings, resolve_seed(random_seed), progress)
-        fit.judgement = as_judgement(judgement)
+            fit = self._sample(claims, judgement, settings, resolve_seed(random_seed), progress)
         fit._warn()
         return fit
 
@@ -211,8 +212,12 @@ class Model(Displayed):
             ClaimRules.of(judgement, plan.forecasting)  # so that a mistake shows before the wait for the sampler
         return plan.lay_out()
 
-    def _sample(self, claims: Claims, plan: Plan, settings: Sampling, seed: int, progress: Progress) -> "Fit":
+    def _sample(
+        self, claims: Claims, judgement: Judgement | None, settings: Sampling, seed: int, progress: Progress
+    ) -> "Fit":
         from bayes_reserve.fit import Fit
+
+        plan = self._laid_out(claims, judgement)
 
         def built(names: list[str]) -> dict[str, Graph]:
             with BUILD_LOCK:
@@ -229,9 +234,11 @@ class Model(Displayed):
             learning = Learning(progress, plan.draws_estimates)
             learning.begin(names)
             sampled = sample(graphs, settings, seed, map(built, later), learning)
+        if sampled.is_rounded:
+            add_checksums(sampled.idata, self._origin(claims))
         if Fit._is_replayed(self, plan):
             progress.stage(CHECKING)
-        return Fit._sampled(self, claims, plan, sampled, asdict(settings) | {"random_seed": seed})
+        return Fit._sampled(self, claims, plan, sampled, asdict(settings) | {"random_seed": seed}, judgement)
 
     def _joint(self, plan: Plan) -> pm.Model:
         with BUILD_LOCK:
@@ -250,6 +257,12 @@ class Model(Displayed):
         blocks = {role: block_spec(getattr(self, role)) for role in ROLES if getattr(self, role) is not None}
         about = {"format_version": MODEL_FORMAT, "name": self.name, "description": self.description}
         return about | blocks | {"priors": dict(self.priors)}
+
+    def _origin(self, claims: Claims) -> str:
+        """All that a posterior rests on. The ids are no part of it, and are slow to hash."""
+        stated = {key: value for key, value in self._spec().items() if key in (*ROLES, "priors")}
+        nameless = replace(claims, _claims=claims._claims.drop(columns="claim_id"))
+        return json.dumps(stated, sort_keys=True, default=str) + nameless._hash()
 
     def _card(self) -> Card:
         facts = {role: repr(getattr(self, role) or "not modelled").strip("'") for role in ROLES}

@@ -1,8 +1,11 @@
 """Checking that draws made elsewhere are of this PyMC model, and so of these claims and these priors."""
 
+import hashlib
+
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 import xarray as xr
 
 from bayes_reserve.arrays import Array
@@ -14,10 +17,30 @@ SAMPLE_DIMS = ("chain", "draw")
 LOG_DENSITY_NAMES = ("lp", "logp")  # PyMC's and nutpie's
 CHECKED_DRAWS = 7
 ABSOLUTE_ROUNDING, RELATIVE_ROUNDING = 1e-3, 1e-9  # of a log density, between compiled and uncompiled code
+# `Model.fit` rounds large regressions after the sampler has scored them, which can move the log density by a few.
+# Another prior may move it no more, so such draws carry a checksum, which vouches for them in its place.
+CHECKSUM, ROUNDED_DENSITY = "checksum", 20.0
+CAUSES = "They are of other priors, other claims or another valuation date, or were changed after sampling."
 REMEDY = "Pass the model and the claims that were sampled, or run pm.sample on model.build(claims) again."
 
 
-def checked_draws(model: pm.Model, idata: xr.DataTree) -> xr.DataTree:
+def add_checksums(idata: xr.DataTree, origin: str) -> None:
+    """``origin`` is any text that tells this model and these claims from others."""
+    sums = _checksums(idata["posterior"].to_dataset(), origin)
+    idata["sample_stats"][CHECKSUM] = xr.DataArray(sums, dims=SAMPLE_DIMS)
+
+
+def _checksums(posterior: xr.Dataset, origin: str) -> Array:
+    """One for each draw, so that they outlast thinning. The sums wrap around, and are the same on any machine."""
+    shape = [posterior.sizes[dim] for dim in SAMPLE_DIMS]
+    sums = np.full(shape, int(hashlib.sha256(origin.encode()).hexdigest()[:16], 16), np.uint64)
+    for draws in posterior.values():
+        bits = np.asarray(draws, float).view(np.uint64)
+        sums += (bits ^ (bits >> 32)).sum(tuple(range(2, bits.ndim)))  # so that two changes of sign do not cancel
+    return sums.view(np.int64)
+
+
+def checked_draws(model: pm.Model, idata: xr.DataTree, origin: str) -> xr.DataTree:
     """A copy of ``idata`` with no warm-up, and with the model's variables alone in its posterior."""
     if not isinstance(idata, xr.DataTree):
         raise InputError(f"idata is a {type(idata).__name__}; pass all that pm.sample returned.")
@@ -29,7 +52,10 @@ def checked_draws(model: pm.Model, idata: xr.DataTree) -> xr.DataTree:
     posterior = _model_variables(model, idata["posterior"].to_dataset())
     _check_observed(model, idata)
     _check_dimensions(model, posterior)
-    _check_density(model, posterior, _recorded_density(idata, posterior))
+    recorded, is_rounded = _recorded_density(idata, posterior), CHECKSUM in idata["sample_stats"]
+    if is_rounded and not np.array_equal(idata["sample_stats"][CHECKSUM], _checksums(posterior, origin)):
+        raise InputError(f"The draws do not match their checksums. {CAUSES} {REMEDY}")
+    _check_density(model, posterior, recorded, is_rounded)
     groups = {name: group.to_dataset() for name, group in idata.children.items() if not name.startswith("warmup")}
     return xr.DataTree.from_dict(groups | {"posterior": posterior}).copy(deep=True).load()
 
@@ -85,23 +111,23 @@ def _recorded_density(idata: xr.DataTree, posterior: xr.Dataset) -> Array:
     return stats[name].to_numpy()
 
 
-def _check_density(model: pm.Model, posterior: xr.Dataset, recorded: Array) -> None:
+def _check_density(model: pm.Model, posterior: xr.Dataset, recorded: Array, is_rounded: bool) -> None:
     """Priors, and data such as the time at risk, are in no observed variable. But each moves the log density."""
-    evaluate = _Evaluator(model)
+    evaluate, allowed = _Evaluator(model), ROUNDED_DENSITY if is_rounded else ABSOLUTE_ROUNDING
     for chain, of_chain in enumerate(recorded):  # chains can be joined from several runs
         agrees = []
         for draw in np.unique(np.linspace(0, len(of_chain) - 1, CHECKED_DRAWS).astype(int)):
             point = {str(name): draws.to_numpy()[chain, draw] for name, draws in posterior.items()}
             density, named = evaluate(point)
             agrees.append(
-                np.isclose(density, of_chain[draw], rtol=RELATIVE_ROUNDING, atol=ABSOLUTE_ROUNDING)
-                and all(_same(point[name], value, 1e-5) for name, value in named.items())
+                np.isclose(density, of_chain[draw], rtol=RELATIVE_ROUNDING, atol=allowed)
+                and (is_rounded or all(_same(point[name], value, 1e-5) for name, value in named.items()))
             )
         # A draw that was rounded onto the edge of its range cannot be evaluated again, so one may disagree.
         if sum(agrees) < max(1, len(agrees) - 1):
             raise InputError(
-                "This model of these claims does not reproduce the sampler's draws and their log density. They are of "
-                f"other priors, other claims or another valuation date, or were changed after sampling. {REMEDY}"
+                "This model of these claims does not reproduce the sampler's draws and their log density. "
+                f"{CAUSES} {REMEDY}"
             )
 
 
@@ -116,7 +142,9 @@ class _Evaluator:
                 for variable in self.free
                 for transform in [model.rvs_to_transforms[variable]]
             ]
-            outputs = [model.logp(), *model.replace_rvs_by_values(self.derived)]
+            # Uncompiled, PyTensor adds at most 32 terms at once, and the default in steps has more.
+            density = pt.stack([term.sum() for term in model.logp(sum=False)]).sum()
+            outputs = [density, *model.replace_rvs_by_values(self.derived)]
             values = [model.rvs_to_values[variable] for variable in self.free]
             self.forward = pytensor.function(self.free, unconstrained, mode=UNCOMPILED, on_unused_input="ignore")
             self.density = pytensor.function(values, outputs, mode=UNCOMPILED, on_unused_input="ignore")

@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -24,18 +25,32 @@ GROUP = "bayes_reserve"
 TABLES = ("_claims", "_payments", "_exposure", "_estimates", "_reopenings")
 DATES = ("valuation_date", "reported_from", "_snapshot_date")
 FLAGS = ("_has_closing", "_has_payment_dates", "_net_recoveries")
+# The groups that a user adds, such as the log-likelihood, would take long to compress and shrink little.
+LEVELS = dict.fromkeys(["/posterior", "/sample_stats", f"/{GROUP}"], 4)
+LARGEST_CHUNK = 2**25  # bytes; a variable compresses best in one piece
 
 
-def write_netcdf(tree: xr.DataTree, path: PathLike, *, compress: bool = False) -> None:
-    # HDF5 can crash on a full disk, so the file is made in memory and written as plain bytes.
-    options = {"fletcher32": True} | ({"zlib": True, "complevel": 1} if compress else {})
+def write_netcdf(tree: xr.DataTree, path: PathLike, levels: Mapping[str, int]) -> None:
+    """``levels`` has zlib's level for each group that is to be compressed, by its path."""
     encoding = {
-        node.path: {name: options for name, v in node.data_vars.items() if v.ndim and v.size and v.dtype.kind in "fiu"}
+        node.path: {
+            name: _encoding(variable, levels.get(node.path))
+            for name, variable in node.data_vars.items()
+            if variable.ndim and variable.size and variable.dtype.kind in "fiu"
+        }
         for node in tree.subtree
     }
+    # HDF5 can crash on a full disk, so the file is made in memory and written as plain bytes.
     content = tree.to_netcdf(engine="h5netcdf", encoding=encoding)
     with atomic(path) as scratch:
         scratch.write_bytes(content)
+
+
+def _encoding(variable: xr.DataArray, level: int | None) -> dict[str, Any]:
+    if level is None:
+        return {"fletcher32": True}
+    whole = {"chunksizes": variable.shape} if variable.nbytes <= LARGEST_CHUNK else {}
+    return {"fletcher32": True, "zlib": True, "complevel": level, "shuffle": True} | whole
 
 
 def write_fit(path: PathLike, idata: xr.DataTree, claims: Claims, record: dict[str, Any]) -> None:
@@ -52,7 +67,7 @@ def write_fit(path: PathLike, idata: xr.DataTree, claims: Claims, record: dict[s
         "format_version": FIT_FORMAT if "judgement" in record else FORMAT_WITHOUT_JUDGEMENT,
         "checksum": _checksum(tree),
     }
-    write_netcdf(tree, path)
+    write_netcdf(tree, path, LEVELS)
 
 
 def read_fit(path: PathLike) -> tuple[xr.DataTree, Claims, dict[str, Any]]:

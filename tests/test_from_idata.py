@@ -10,6 +10,7 @@ import xarray as xr
 from pymc_extras.prior import Prior
 
 import bayes_reserve as br
+from bayes_reserve.provenance import checked_draws
 from tests.helpers import book
 
 MODEL = br.Model.load("marked-poisson")
@@ -126,3 +127,12 @@ def test_prior_sensitivity_finds_a_prior_that_fights_the_data(claims, fit):
     assert "conflict" in az.psense_summary(fought, **chosen).loc["amount_mu", "diagnosis"]
     mu = fought["posterior"]["amount_mu"]
     assert np.ptp((fought["log_prior"]["amount_mu"] + ((mu - 5.5) / 0.05) ** 2 / 2).to_numpy()) < 1e-6
+
+
+def test_a_model_of_as_many_variables_as_the_default_in_steps_can_be_checked():
+    with pm.Model() as model:
+        names = [pm.Normal(f"x{i}").name for i in range(40)]
+    one_draw = (("chain", "draw"), np.zeros((1, 1)))
+    density = xr.Dataset({"lp": one_draw}) - 20 * np.log(2 * np.pi)
+    idata = xr.DataTree.from_dict({"posterior": xr.Dataset(dict.fromkeys(names, one_draw)), "sample_stats": density})
+    assert list(checked_draws(model, idata, "")["posterior"].data_vars) == names

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.backend.ops import Stored, Tensor
+from bayes_reserve.backend.rounding import Rounding
 from bayes_reserve.errors import InputError
 
 TINY = 1e-300
@@ -25,6 +26,7 @@ class Graph:
         self.starts: dict[str, Array] = {}  # by the name of a free variable
         self.origin_starts: dict[str, int] = {}  # the sizes of free vectors whose transform centres them on zero
         self.is_skewed = False  # whether its likelihood is far from normal
+        self.roundings: dict[str, Rounding] = {}  # by name, for the variables whose draws need not be kept in full
         self.replaceable: list[str] = []
         self._priors = priors
         self._draws: dict[str, Array | None] = {}

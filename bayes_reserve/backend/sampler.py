@@ -15,6 +15,7 @@ from bayes_reserve.backend.fallback import PartSampler
 from bayes_reserve.backend.graph import Graph
 from bayes_reserve.backend.internals import hooks
 from bayes_reserve.backend.nuts import Attempt, Draws, Sampling
+from bayes_reserve.backend.rounding import LEAST_ROUNDED, Rounding
 from bayes_reserve.backend.traces import Trace, data_groups, join, trace_of
 from bayes_reserve.errors import InputError
 from bayes_reserve.stages import Learning
@@ -30,6 +31,7 @@ class Sampled:
     convergence: Convergence
     attempts: tuple[AttemptRecord, ...] = ()
     notes: tuple[str, ...] = ()
+    is_rounded: bool = False
 
 
 def sample(
@@ -66,7 +68,8 @@ def sample(
     def review(name: str, draws: Draws) -> None:
         attempt, (_, stats) = waiting.pop(name), draws
         kept_values, kept_stats = thinned(draws, settings.draws)
-        traces[name] = trace_of(parts[name].graph.model, kept_values, shape) | {"sample_stats": kept_stats}
+        graph = parts[name].graph
+        traces[name] = trace_of(graph.model, kept_values, shape, _roundings(graph)) | {"sample_stats": kept_stats}
         found = convergence[name] = Convergence.of(traces[name])
         steps = float(stats["n_steps"].mean())
         again = next_attempt(settings, attempt, found)
@@ -101,9 +104,17 @@ def sample(
         learning.again(waiting)
         _in_turn([(parts[name], attempt) for name, attempt in waiting.items()], review, learning)
     idata = join(traces)
+    is_rounded = any(_roundings(part.graph) for part in parts.values())
     overall = Convergence.worst_of(list(convergence.values()), int(idata["sample_stats"]["diverging"].sum()))
     attempts = tuple(record for part in records.values() for record in part)
-    return Sampled(idata, overall, attempts, (*_fallback_notes(parts), *hooks.NOTES.values(), *caches.NOTES))
+    return Sampled(
+        idata, overall, attempts, (*_fallback_notes(parts), *hooks.NOTES.values(), *caches.NOTES), is_rounded
+    )
+
+
+def _roundings(graph: Graph) -> dict[str, Rounding]:
+    """A small part would save little room."""
+    return graph.roundings if sum(graph.origin_starts.values()) >= LEAST_ROUNDED else {}
 
 
 def _fallback_notes(parts: Mapping[str, PartSampler]) -> list[str]:

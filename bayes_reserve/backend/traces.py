@@ -1,5 +1,6 @@
 """Turning a sampler's draws into ArviZ groups, and joining those of independent parts."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from pytensor.graph.traversal import ancestors
 from bayes_reserve.arrays import Array
 from bayes_reserve.backend.compiled import BUILD_LOCK, UNCOMPILED
 from bayes_reserve.backend.linear import all_rows_at_once
+from bayes_reserve.backend.rounding import Rounding
 from bayes_reserve.errors import InputError
 
 STATS = ["diverging", "energy", "lp", "n_steps", "tree_depth", "step_size"]
@@ -25,10 +27,14 @@ STATS = ["diverging", "energy", "lp", "n_steps", "tree_depth", "step_size"]
 type Trace = dict[str, xr.Dataset]
 
 
-def trace_of(model: pm.Model, values: list[Array], shape: tuple[int, int]) -> Trace:
+def trace_of(
+    model: pm.Model, values: list[Array], shape: tuple[int, int], roundings: Mapping[str, Rounding] | None = None
+) -> Trace:
     """The groups of one part but ``sample_stats``. ``shape`` is the number of chains and of draws."""
     with BUILD_LOCK:
         draws = named_draws(model, [*model.free_RVs, *model.deterministics], values, shape)
+    for name, rounding in (roundings or {}).items():
+        draws[name] = rounding(draws[name])
     return {"posterior": _dataset(model, draws, ("chain", "draw"))} | data_groups(model)
 
 

@@ -17,6 +17,7 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.backend.graph import Graph, PriorSpec
 from bayes_reserve.backend.linear import block_product, joined, matrix_product, pack
 from bayes_reserve.backend.ops import Tensor
+from bayes_reserve.backend.rounding import finely_within, to_leading_bits
 from bayes_reserve.errors import InputError
 from bayes_reserve.regression.design import Design
 from bayes_reserve.regression.laplace import SCALE_SHAPE, Linear, Pilot, RootScale, Whitening
@@ -92,7 +93,23 @@ def declare_effects(graph: Graph, design: Design, pilot: Pilot) -> Tensor:
             pm.Deterministic(term.name, levels[begin:end].reshape(shape), dims=dims)
         elif not _stands_alone(graph, term):
             pm.Deterministic(term.name, levels[begin] - regression.offset if begin == 0 else levels[begin])
+    _round_levels(graph, design, pilot)
     return levels
+
+
+def _conditional_sds(design: Linear, pilot: Pilot) -> Array:
+    """Of each coefficient, given all the others. Rounding well within these blurs no sum that the data pin down."""
+    return (np.diag(pilot.information) + np.repeat(pilot.scales, np.diff(design.coefficient_bounds)) ** -2.0) ** -0.5
+
+
+def _round_levels(graph: Graph, design: Design, pilot: Pilot) -> None:
+    """A term is kept as finely as its best-known coefficient moves it, or in full if its prior may have a bound."""
+    regression = design.regression
+    sds = np.split(_conditional_sds(design, pilot), design.coefficient_bounds[1:-1])
+    for term, sd in zip(regression.terms, sds, strict=True):
+        moves = sd * np.abs(term.basis).max(0)
+        if moves.any() and not _stands_alone(graph, term) and term not in regression.under_ceiling:
+            graph.roundings[term.name] = finely_within(moves[moves > 0].min())
 
 
 def _declare_coefficients(graph: Graph, design: Design, pilot: Pilot) -> Tensor:
@@ -145,6 +162,9 @@ def declare_normals(graph: Graph, design: Linear, pilot: Pilot, alone: Array, gi
 
     labels = [f"{term.name} {i}" for term, size in zip(terms, sizes, strict=True) for i in range(size)]
     graph.origin_starts[name] = len(labels)
+    known_to = _conditional_sds(design, pilot)[np.repeat(~alone, np.diff(design.coefficient_bounds))]
+    known_to[np.flatnonzero(rows.any(0))] = 0  # rounding could lift these over the ceiling
+    graph.roundings[name] = finely_within(known_to)
     return pm.CustomDist(
         name,
         *given,
@@ -196,6 +216,8 @@ def _declare_scales(graph: Graph, regression: Regression, starts: Array) -> Tens
         scales = graph.prior(name, gamma, start=starts, dims=dims, alpha=SCALE_SHAPE, beta=rates)
         for i, each in enumerate(names):
             pm.Deterministic(each, scales[i])
+        if not graph.user_prior(name):
+            graph.roundings |= dict.fromkeys([name, *names], to_leading_bits)
         return scales
     if graph.user_prior(name):
         raise InputError(f"{name!r} includes {replaced[0]!r}, and both have a prior; give one or the other.")

@@ -33,7 +33,7 @@ def draws_table(totals: dict[str, xr.DataArray | None], attrs: dict[str, object]
 def export_draws(path: PathLike, draws: xr.Dataset, table: pd.DataFrame) -> None:
     suffix = Path(path).suffix.lower()
     if suffix == ".nc":
-        write_netcdf(xr.DataTree(draws.assign_attrs(format_version=DRAWS_FORMAT)), path, compress=True)
+        write_netcdf(xr.DataTree(draws.assign_attrs(format_version=DRAWS_FORMAT)), path, {"/": 1})
     elif suffix == ".parquet":
         with atomic(path) as scratch:
             table.to_parquet(scratch, index=False)
