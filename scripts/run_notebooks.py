@@ -14,7 +14,9 @@ for path in [Path(name) for name in sys.argv[1:]] or sorted(Path("notebooks").gl
     with tempfile.TemporaryDirectory() as scratch:
         NotebookClient(notebook, timeout=1800, record_timing=False, resources={"metadata": {"path": scratch}}).execute()
     for cell in notebook.cells:
-        for output in cell.get("outputs", []):
+        for output in list(cell.get("outputs", [])):
+            if output.get("data", {}).get("text/plain", "").startswith("Fitted in "):
+                cell.outputs.remove(output)  # the time of one run on one machine
             if output.get("name") == "stderr":
                 # A warning begins with the path of the file that raised it, which means nothing elsewhere.
                 output["text"] = re.sub(r"(?m)^\S+\.py:\d+: ", "", output["text"])

@@ -30,6 +30,7 @@ myst_heading_anchors = 4
 nb_execution_mode = "off"
 nb_merge_streams = True
 highlight_language = "text"
+smartquotes_action = "D"  # dashes only, so that an option's quoted values can be copied
 
 default_role = "py:obj"
 autodoc_default_options = {
