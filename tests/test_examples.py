@@ -6,6 +6,7 @@ import shutil
 import sys
 from dataclasses import replace
 from functools import partial
+from inspect import signature
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -50,17 +51,18 @@ def runnable(page):
 @pytest.fixture(scope="module")
 def few_draws():
     """Fits are real but short, and a model is sampled once for each book."""
-    sample, made = br.Model._sample, {}
+    fit, made = br.Model.fit, {}
 
-    def briefly(model, claims, plan, settings, *others):
-        key = model.to_toml(), claims.to_frame().to_csv(), claims._exposure is None, plan.left_out
+    def briefly(model, claims, **options):
+        signature(fit).bind(model, claims, **options)  # a misspelt option must fail even where a fit is reused
+        key = model.to_toml(), claims.to_frame().to_csv(), claims._exposure is None, repr(options.get("judgement"))
         if key not in made:
             # A high target spares the second attempts that so little tuning would bring.
-            made[key] = sample(model, claims, plan, replace(settings, **FEW, target_accept=0.9), *others)
+            made[key] = fit(model, claims, **options | FEW | {"target_accept": 0.9})
         return replace(made[key], idata=made[key].idata.copy())
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(br.Model, "_sample", briefly)
+        patch.setattr(br.Model, "fit", briefly)
         patch.setattr(pm, "sample", partial(pm.sample, **UNCOMPILED))
         patch.setattr(
             pm,
