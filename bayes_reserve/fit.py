@@ -28,14 +28,15 @@ from bayes_reserve.notes import printed
 from bayes_reserve.plan import Plan
 from bayes_reserve.pointwise import SINGLE_PAYMENTS, log_likelihood
 from bayes_reserve.provenance import checked_draws
-from bayes_reserve.reserve.finance import Layer, Rates
+from bayes_reserve.reserve.basis import Basis
+from bayes_reserve.reserve.finance import Curve, Layer, Rates
 from bayes_reserve.reserve.fitted import FittedModel
 from bayes_reserve.reserve.judgement import Judgement, as_judgement, in_force
 from bayes_reserve.reserve.options import Options
 from bayes_reserve.reserves import Reserve
 from bayes_reserve.spec import model_arguments
 from bayes_reserve.storage import read_fit, write_fit
-from bayes_reserve.yearend.one_year import OneYear, one_year
+from bayes_reserve.yearend.one_year import OneYear, one_year_under
 
 LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "pandas")
 
@@ -243,10 +244,12 @@ class Fit(FittedModel, Displayed):
         -------
         OneYear
         """
-        return one_year(
-            self, draws=draws, period=period, year_end=year_end, layer=layer, inflation=inflation,
-            max_age_years=max_age_years, discount=discount, judgement=judgement, random_seed=random_seed,
+        options = Options(
+            draws=draws, period=period, year_end=year_end, layer=layer, inflation=inflation,
+            max_age_years=max_age_years, judgement=in_force(self.judgement, judgement), seed=resolve_seed(random_seed),
         )  # fmt: skip
+        basis = Basis("gross" if layer is None else "net", None if discount is None else Curve.of(discount))
+        return one_year_under(self, options, basis)
 
     def actual_vs_expected(
         self, later: Claims, *, draws: int | None = None, random_seed: int | None = None

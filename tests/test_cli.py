@@ -148,10 +148,19 @@ def test_a_year_end_from_the_command(run):
     common = ["ledger.csv", "--model", "marked-poisson", "--seed", "3", *FAST]
     assert run("fit", *common, "--valuation-date", "2021-12-31", "--no-report", "--out", "a")[0] == 0
     closing = ["--since", "a/fit.nc", "--judgement", "judgement.toml", "--one-year"]
+    Path("exposure.csv").write_text("start,exposure,premium\n" + "".join(f"202{n}-01-01,1,5e5\n" for n in range(3)))
+    closing += ["--exposure", "exposure.csv", "--prior-loss-ratio", "0.7"]
     code, out, _ = run("fit", *common, "--valuation-date", "2022-12-31", *closing, "--out", "b")
     assert code == 0 and "Movement of the reserve" in out and "The plan" in Path("b/report.html").read_text("utf-8")
     assert "measured without Prior for 2022" in out
     assert pd.read_csv("b/ultimates.csv").ultimate.iloc[-1] == pytest.approx(3e6, rel=1e-4)
+    last, sheet = (
+        pd.read_csv("b/ultimates.csv").iloc[-1],
+        pd.read_excel("b/tables.xlsx", "Ultimates", engine="calamine").iloc[-2],
+    )
+    expected = last.paid + 0.7 * 5e5 * (1 - last.paid / last.paid_cl_ultimate)
+    assert [last.paid_bf_ultimate, sheet.paid_bf_ultimate] == pytest.approx([expected] * 2)
+    assert "prior is the one given" in Path("b/report.html").read_text("utf-8")
     means = [pd.read_csv(f"{folder}/draws.csv").total.mean() for folder in "ab"]
     assert pd.read_csv("b/movement.csv").amount.iloc[[0, -1]].tolist() == pytest.approx(means)
 
@@ -165,6 +174,9 @@ def test_a_year_end_from_the_command(run):
         "different valuation dates": "combine x=a/fit.nc y=b/fit.nc --correlation 0",
         "has no name": "combine a/fit.nc b/fit.nc --correlation 0",
         "--net needs a layer": "predict a/fit.nc --net",
+        "needs a premium": "predict a/fit.nc --prior-loss-ratio 0.7",
+        "0.7 means 70%": "predict b/fit.nc --prior-loss-ratio 70",
+        "for gross ultimates": "predict b/fit.nc --prior-loss-ratio 0.7 --horizon-months 12",
         "with --since": "predict a/fit.nc --earlier-inflation 0.02",
     }
     for message, command in mistakes.items():

@@ -91,10 +91,13 @@ class Clock:
 
     def end_of(self, date: pd.Timestamp) -> float:
         """The time at which ``date`` ends."""
-        day = day_number(date)
-        tick = int(self.tick(day))
-        first, following = self.first_day([tick, tick + 1])
-        return tick + float((day + 1 - first) / (following - first))
+        return float(self.ends_of(day_number(date)))
+
+    def ends_of(self, days: Any) -> Array:
+        """The times at which these days end."""
+        tick = self.tick(days)
+        first, following = self.first_day(tick), self.first_day(tick + 1)
+        return tick + (days + 1 - first) / (following - first)
 
     def labels(self, ticks: Any) -> list[str]:
         return self.first_day(ticks).astype("datetime64[D]").astype(str).tolist()

@@ -77,13 +77,14 @@ def fit(
 
     print(claims._card().text(), end="\n\n", flush=True)
     chosen = Model.load(model)
+    year_end_options.check_prior(prediction, claims, chosen)
     with atomic_folder(out) as folder:
         fitted = chosen.fit(claims, random_seed=seed, judgement=prediction.read_judgement(), **sampler.arguments())
         reserve = predict_from(fitted, fitted.settings["random_seed"])
         with showing("Writing the results", wanted=sampler.progressbar, after=2):
             fitted.save(folder / "fit.nc")
             extras = extras_of(reserve)
-            written = ["fit.nc", *write_reserve(reserve, folder, report, extras)]
+            written = ["fit.nc", *write_reserve(reserve, folder, report, extras, year_end_options.prior_loss_ratio)]
     about = replace(fitted._card(), notes=[], warnings=[])  # the reserve gives those
     print(about.text(), reserve, *extras, what_was_written(written, out), sep="\n\n")
 
@@ -103,10 +104,12 @@ def predict(
     from bayes_reserve.fit import load_fit
 
     predict_from, extras_of = prediction.checked(), year_end_options.checked(prediction)
-    reserve = predict_from(load_fit(fit_file), seed)
+    fitted = load_fit(fit_file)
+    year_end_options.check_prior(prediction, fitted.claims, fitted.model)
+    reserve = predict_from(fitted, seed)
     extras = extras_of(reserve)
     with atomic_folder(out) as folder:
-        written = write_reserve(reserve, folder, report, extras)
+        written = write_reserve(reserve, folder, report, extras, year_end_options.prior_loss_ratio)
     print(reserve, *extras, what_was_written(written, out), sep="\n\n")
 
 

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bayes_reserve.cli.arguments import REPEATED, source_of
-from bayes_reserve.errors import InputError
+from bayes_reserve.errors import InputError, require_between
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.claims import Claims
     from bayes_reserve.fit import Fit
+    from bayes_reserve.model import Model
     from bayes_reserve.reporting.extras import Extra
     from bayes_reserve.reserve.judgement import Judgement
     from bayes_reserve.reserves import Reserve
@@ -168,6 +169,21 @@ class YearEnd:
     earlier_inflation: Annotated[float | None, closing("As assumed then. By default, as now.")] = None
     earlier_discount_rate: Annotated[float | None, closing("As assumed then. By default, as now.")] = None
     earlier_judgement: Annotated[Path | None, closing("As used then. By default, what that fit was given.")] = None
+    prior_loss_ratio: Annotated[float | None, closing("Bornhuetter-Ferguson's prior, such as 0.7.")] = None
+
+    def check_prior(self, prediction: Prediction, claims: "Claims", model: "Model") -> None:
+        """Before the fit, so that a mistake does not cost one."""
+        from bayes_reserve.yearend.ultimates_triangles import MOST_LOSS_RATIO
+
+        if self.prior_loss_ratio is None:
+            return
+        require_between("--prior-loss-ratio (0.7 means 70%)", self.prior_loss_ratio, 0, MOST_LOSS_RATIO)
+        if prediction.horizon_months is not None or prediction.net:
+            raise InputError("--prior-loss-ratio is for gross ultimates; leave out --horizon-months and --net.")
+        if model.severity is not None and model.severity.counts_payments:
+            raise InputError("This model counts payments, so it has no ultimates; leave out --prior-loss-ratio.")
+        if claims._exposure is None or "premium" not in claims._exposure:
+            raise InputError("--prior-loss-ratio needs a premium; fit with an --exposure table that has that column.")
 
     def checked(self, prediction: Prediction) -> Callable[["Reserve"], list["Extra"]]:
         """As for `Prediction`. It returns what makes the further results of a reserve."""

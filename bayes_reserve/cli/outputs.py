@@ -1,7 +1,6 @@
 """The files that the commands write."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -11,6 +10,9 @@ from bayes_reserve.errors import InputError
 from bayes_reserve.files import atomic, atomic_folder
 from bayes_reserve.reporting.backtest_plot import calibration
 from bayes_reserve.reporting.extras import Extra
+from bayes_reserve.reporting.report import write_report
+from bayes_reserve.reporting.ultimates import Ultimates, ultimates_of
+from bayes_reserve.reporting.workbook import write_workbook
 from bayes_reserve.reserve.export import DRAWS_FORMAT, write_csv
 from bayes_reserve.reserve.tables import long_summary
 from bayes_reserve.reserves import Reserve
@@ -22,7 +24,14 @@ from bayes_reserve.yearend.one_year import OneYear
 SOMETIMES_WRITTEN = ("summary.csv", "ultimates.csv", "one-year.csv", "movement.csv", "report.html", "tables.xlsx")
 
 
-def write_reserve(reserve: Reserve, folder: Path, report: bool = True, extras: Sequence[Extra] = ()) -> list[str]:
+def write_reserve(
+    reserve: Reserve,
+    folder: Path,
+    report: bool = True,
+    extras: Sequence[Extra] = (),
+    prior_loss_ratio: float | None = None,
+) -> list[str]:
+    found = ultimates_of(reserve, prior_loss_ratio)
     about = {
         "notes": " ".join(reserve.notes()),
         "warnings": " ".join(reserve.warnings),
@@ -31,19 +40,19 @@ def write_reserve(reserve: Reserve, folder: Path, report: bool = True, extras: S
     write_csv(long_summary(reserve.draws).assign(**about), folder / "summary.csv")
     reserve.export(folder / "draws.csv")
     written = ["summary.csv", "draws.csv"]
-    for name, table in _further_tables(reserve, extras).items():
+    for name, table in _further_tables(found, extras).items():
         write_csv(table.reset_index().assign(format_version=DRAWS_FORMAT), folder / name)
         written.append(name)
     if report:
-        reserve.report(folder / "report.html", extras=extras)
-        reserve.export(folder / "tables.xlsx", extras=extras)
+        write_report(reserve, folder / "report.html", extras, found)
+        write_workbook(reserve, folder / "tables.xlsx", extras, found)
     return [*written, *["report.html", "tables.xlsx"] * report]
 
 
-def _further_tables(reserve: Reserve, extras: Sequence[Extra]) -> dict[str, pd.DataFrame]:
+def _further_tables(found: Ultimates, extras: Sequence[Extra]) -> dict[str, pd.DataFrame]:
     tables = {}
-    with suppress(InputError):  # a reserve with a horizon has none, and the report says so
-        tables["ultimates.csv"] = reserve.ultimates()
+    if found.tables:  # a reserve with a horizon has none, and the report says so
+        tables["ultimates.csv"] = found.tables["accident_period"].iloc[:-1]  # without the total
     for extra in extras:
         if isinstance(extra, OneYear):
             tables["one-year.csv"] = extra.cdr.to_dataframe()

@@ -16,7 +16,7 @@ from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.fitted import FittedModel
 from bayes_reserve.reserve.options import Options
 from bayes_reserve.stepwise.panel import Panel, step_ends
-from bayes_reserve.stepwise.states import states_at
+from bayes_reserve.stepwise.states import states_after
 
 MOST_OPEN, MOST_CLOSED = 2_000, 4_000  # claims to simulate from one start
 MOST_IN_PANEL = 30_000
@@ -105,12 +105,11 @@ def _in_steps(fit: FittedModel, start: pd.Timestamp, ends: list[pd.Timestamp], o
     claims, latest = known[rows], latest[rows]
 
     since = history.clock.end_of(start)
-    paths = states_at(panel, latest, history, stride)
-    paths["quiet"] += step - panel.step[latest]
+    paths = states_after(step, panel, latest, history, stride)
     paths["claim"], paths["time"], paths["memory"] = claims * stride, since, since
     paths = paths[plan.layouts["development"].reopens | ~paths["closed"]]
 
-    then, limits = replace(history, now=since), np.array([history.clock.end_of(end) for end in ends])
+    then, limits = replace(history, now=since), history.clock.ends_of(days)
     plan = replace(plan, history=then, histories=dict.fromkeys(plan.histories, then))
     simulation = _simulation(fit, plan, options, since, limits[-1])
     # A path shows its estimate only where it stops, so each end has a copy. A claim's copies share its seed.

@@ -28,7 +28,7 @@ def _periods_back(claims: Claims, days: Array, months: int) -> Array:
     return (month_of(day_number(claims.valuation_date)) - month_of(days + shift)) // months
 
 
-def _revisions(claims: Claims) -> pd.DataFrame:
+def revisions_of(claims: Claims) -> pd.DataFrame:
     """Each ``change`` in a claim's estimate, with its date."""
     table = claims._estimates
     if table is None or not has_estimate_history(claims):
@@ -45,7 +45,7 @@ def _straddling(claims: Claims, months: int, of_estimates: bool = False) -> Arra
     """The runs that show a payment, or a revision, which may belong to either of two periods."""
     if not claims.evaluation_dates:
         return np.empty(0, np.int64)
-    table, date = (_revisions(claims), "date") if of_estimates else (claims._payments, "payment_date")
+    table, date = (revisions_of(claims), "date") if of_estimates else (claims._payments, "payment_date")
     day = to_days(table[date])
     start = claims._interval_start(table["claim"].to_numpy(), day)
     return day[_periods_back(claims, start, months) != _periods_back(claims, day, months)]
@@ -91,7 +91,7 @@ def increments_of(claims: Claims, kind: str, period: str) -> Array:
     origin, happened, value = back(table["accident_date"]), back(table["report_date"]), np.ones(len(table))
     size = origin.max() + 1
     if kind == "case_reserve":
-        revisions = _revisions(claims)
+        revisions = revisions_of(claims)
         origin, happened = origin[revisions["claim"].to_numpy()], back(revisions["date"])
         value = revisions["change"].to_numpy()
     elif kind != "count":

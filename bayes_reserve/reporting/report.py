@@ -35,8 +35,10 @@ PAYMENT_PLOTS = {
 }
 
 
-def write_report(reserve: Prediction, path: PathLike, extras: Extra | Iterable[Extra] = ()) -> None:
-    """Write the reserve's report, with a section for each of ``extras``."""
+def write_report(
+    reserve: Prediction, path: PathLike, extras: Extra | Iterable[Extra] = (), found: ultimates.Ultimates | None = None
+) -> None:
+    """Write the reserve's report, with a section for each of ``extras``. Its ultimates may be ``found`` already."""
     fit, further = reserve.fit, checked(extras)
     mean = float(reserve.total().mean())
     # A thin ceded or net reserve may need a smaller unit than the gross figures that check it.
@@ -44,7 +46,7 @@ def write_report(reserve: Prediction, path: PathLike, extras: Extra | Iterable[E
     ladder, ladder_note = cross_check(reserve)
     estimates, estimate_notes = opening.estimates(reserve, ladder)
     replayed = evidence.replayed(fit, gross_unit)
-    found, judgement = ultimates.ultimates_of(reserve), judged(reserve, unit)
+    found, judgement = found or ultimates.ultimates_of(reserve), judged(reserve, unit)
     warnings = reserve.warnings + found.warnings + replayed.warnings + mismatches(reserve, further)
     fit_titles = FIT_PLOTS | ({} if fit.plan.is_stepwise else PAYMENT_PLOTS)
     date = fit.claims.valuation_date

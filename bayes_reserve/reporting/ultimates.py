@@ -11,7 +11,7 @@ from bayes_reserve.reporting.breakdowns import draws_by, early_groups
 from bayes_reserve.reporting.exhibit import Exhibit, exhibits
 from bayes_reserve.reporting.units import Unit, alike, percent, rounded
 from bayes_reserve.reserve.prediction import Prediction
-from bayes_reserve.yearend.ultimates import ultimates
+from bayes_reserve.yearend.ultimates import ultimates, why_no_ultimates
 from bayes_reserve.yearend.ultimates_notes import IBNR_MEANS
 
 AMOUNTS = ("paid", "case_reserve", "ibner", "rbns", "ibnr", "reserve", "ultimate", "undiscounted_ultimate")
@@ -36,14 +36,16 @@ class Ultimates:
     warnings: list[str] = field(default_factory=list)
 
 
-def ultimates_of(reserve: Prediction) -> Ultimates:
-    tables, absent = {}, []
-    for by in ["accident_period", *["segment"] * ("segment" in reserve.draws.dims)]:
+def ultimates_of(reserve: Prediction, prior_loss_ratio: float | None = None) -> Ultimates:
+    if reason := why_no_ultimates(reserve):
+        return Ultimates(absent=[f"There is no table of ultimates. {reason}"])
+    table_by = partial(ultimates, reserve, total=True, prior_loss_ratio=prior_loss_ratio)
+    tables, absent = {"accident_period": table_by("accident_period")}, []
+    if "segment" in reserve.draws.dims:
         try:
-            tables[by] = ultimates(reserve, by, total=True)
+            tables["segment"] = table_by("segment")
         except InputError as error:
-            absent.append(f"There is no table of ultimates{' by segment' * bool(tables)}. {error}")
-            break
+            absent.append(f"There is no table of ultimates by segment. {error}")
 
     def new(kind: str, said: list[str]) -> list[str]:
         found: dict[str, str] = {}

@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_reserve.files import PathLike, atomic
 from bayes_reserve.reporting.contents import reproduction, reserve_tables
 from bayes_reserve.reporting.extras import Extra, checked, mismatches, warnings_of
-from bayes_reserve.reporting.ultimates import ultimates_of
+from bayes_reserve.reporting.ultimates import Ultimates, ultimates_of
 from bayes_reserve.reporting.under_reserved import TITLE, under_reserved
 from bayes_reserve.reserve.prediction import Prediction
 from bayes_reserve.yearend.ultimates_notes import IBNR_MEANS
@@ -23,10 +23,13 @@ ULTIMATES = {"accident_period": "Ultimates", "segment": "Ultimates by segment"}
 Remarks = list[tuple[str, str]]
 
 
-def write_workbook(reserve: Prediction, path: PathLike, extras: Extra | Iterable[Extra] = ()) -> None:
+def write_workbook(
+    reserve: Prediction, path: PathLike, extras: Extra | Iterable[Extra] = (), found: Ultimates | None = None
+) -> None:
     """Write the reserve's tables, and a sheet for each table of ``extras``. No amount is rounded."""
     audit, further = reserve.fit.claims.audit, checked(extras)
-    found, judged, (short, short_notes) = ultimates_of(reserve), reserve.judgement_table(), under_reserved(reserve)
+    found = found or ultimates_of(reserve)
+    judged, (short, short_notes) = reserve.judgement_table(), under_reserved(reserve)
     warnings = reserve.warnings + found.warnings + mismatches(reserve, further)
     remarks = {
         "warning": warnings + warnings_of(further, warnings),

@@ -1,5 +1,6 @@
 """Writing a reserve's draws."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -7,9 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reserve.files import PathLike, atomic
+from bayes_reserve.reserve.judgement import Judgement
 from bayes_reserve.storage import write_netcdf
 
 DRAWS_FORMAT = 1
+MOST_NAMED = 5  # items of judgement, which every row repeats
 
 
 def draws_table(totals: dict[str, xr.DataArray | None], attrs: dict[str, object]) -> pd.DataFrame:
@@ -26,7 +29,10 @@ def draws_table(totals: dict[str, xr.DataArray | None], attrs: dict[str, object]
     if "basis" in attrs:
         table["basis"] = attrs["basis"]
     if "judgement" in attrs:
-        table.attrs["judgement"] = attrs["judgement"]  # Parquet keeps it
+        names = [item.name for item in Judgement.from_stored(json.loads(str(attrs["judgement"]))).items]
+        more = f" and {len(names) - MOST_NAMED:,} more" * (len(names) > MOST_NAMED)
+        table["judgement"] = "; ".join(names[:MOST_NAMED]) + more
+        table.attrs["judgement"] = attrs["judgement"]  # Parquet keeps it in full
     return table
 
 

@@ -36,6 +36,8 @@ def simulated_ledger(
         claim, ids = pd.factorize(ledger["claim_id"])
         sizes = np.random.default_rng(seed_for(seed, "sizes")).lognormal(-(spread**2) / 2, spread, len(ids))
         ledger["amount"] *= sizes[claim]
+    if "close_date" in ledger and len(ledger) and ledger["close_date"].isna().all():
+        ledger["status"] = "open"  # an empty column alone reads as one that the extract failed to fill
     if handlers is None:
         return ledger
     return with_estimates(ledger, handlers, np.random.default_rng(seed_for(seed, "estimates")))

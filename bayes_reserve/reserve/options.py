@@ -56,3 +56,8 @@ class Options:
     @property
     def year_end_month(self) -> int:
         return MONTH_NUMBERS.get(str(self.year_end).lower(), 0)
+
+    @property
+    def has_horizon(self) -> bool:
+        """Whether the payments stop short of the whole run-off."""
+        return self.horizon_months is not None or self.end is not None

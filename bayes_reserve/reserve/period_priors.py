@@ -153,7 +153,7 @@ def _add_to_ibnr(simulated: xr.Dataset, scope: Scope, bulk: Array) -> None:
 def _scopes(claims: Claims, simulation: Simulation, axes: Axes) -> list[Scope]:
     history, options = simulation.history, simulation.options
     assert options.judgement is not None
-    if options.horizon_months is not None or options.end is not None:
+    if options.has_horizon:
         raise InputError(
             f"{options.judgement.priors[0].name} is of the ultimate, which a horizon cuts short. Predict to the end of "
             "run-off and read summary('payment_period'), or give a judgement without priors."

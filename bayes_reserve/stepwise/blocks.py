@@ -22,7 +22,7 @@ from bayes_reserve.stepwise.panel import step_ends
 from bayes_reserve.stepwise.prices import Prices
 from bayes_reserve.stepwise.reach import FADE_SD, USUAL_FADE
 from bayes_reserve.stepwise.simulator import stepper
-from bayes_reserve.stepwise.states import states_at
+from bayes_reserve.stepwise.states import states_after
 
 FUTURE_TREND_SD = 0.01  # how far a year's inflation may stay from that of the recent past
 STATE = ("estimate", "first_incurred", "real_sum", "real_last", "known", "closed", "quiet")
@@ -60,8 +60,7 @@ class Steps(Development):
         stride = movements.thinned(MOST_CLAIMS)[1]
         for start in range(stride):  # the panel of a whole large book would take a gigabyte
             panel = layout.basis.panel(movements.thinned(MOST_CLAIMS, start)[0], ends)
-            states = states_at(panel, panel.last_row, history, stride, start)
-            states["quiet"] += len(ends) - 1 - panel.step[panel.last_row]
+            states = states_after(len(ends) - 1, panel, panel.last_row, history, stride, start)
             for name in STATE:
                 paths[name][start::stride] = states[name]
         paths["memory"] = history.now

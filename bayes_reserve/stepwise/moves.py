@@ -7,16 +7,7 @@ import numpy as np
 from bayes_reserve.arrays import Array
 from bayes_reserve.claims.history import History
 from bayes_reserve.stepwise.panel import Panel
-from bayes_reserve.stepwise.states import (
-    KEYS,
-    Scales,
-    bands_of,
-    measures_of,
-    new_states,
-    profile_levels,
-    states_at,
-    step_times,
-)
+from bayes_reserve.stepwise.states import KEYS, Scales, bands_of, measures_of, new_states, profile_levels, states_at
 
 MOST_OF_A_SIZE = 2500  # steps, of those whose size is within a factor of two
 LEAST_FIRST_STEPS, MOST_FIRST_STEPS = 20, 30_000
@@ -62,7 +53,7 @@ def first_moves(panel: Panel, history: History, stride: int, scales: Scales) -> 
 
 
 def _moves(panel: Panel, rows: Array, states: Array, history: History, scales: Scales, left_out: int) -> Moves:
-    measures = measures_of(states, step_times(panel, history)[panel.step[rows]], scales)
+    measures = measures_of(states, history.clock.ends_of(panel.ends)[panel.step[rows]], scales)
     payment = panel.payment[rows]
     return Moves(
         states, measures, panel.step[rows], payment, payment + panel.estimate[rows], panel.is_open[rows], left_out

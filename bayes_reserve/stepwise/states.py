@@ -28,7 +28,7 @@ def states_at(panel: Panel, rows: Array, history: History, stride: int = 1, star
     """Paths at the end of these rows' steps. The panel holds every ``stride``-th claim from ``start``."""
     claim, first = panel.claim[rows], panel.first_row[panel.claim[rows]]
     paths = new_states(start + claim * stride, history)
-    paths["memory"] = step_times(panel, history)[panel.step[rows]]
+    paths["memory"] = history.clock.ends_of(panel.ends)[panel.step[rows]]
     paths["estimate"], paths["real_sum"], paths["known"] = panel.estimate[rows], panel.paid[rows], panel.count[rows]
     paths["first_incurred"] = panel.estimate[first] + panel.paid[first]
     # Of a first run's lump, the share that one step would hold.
@@ -48,11 +48,11 @@ def new_states(claims: Array, history: History) -> Array:
     return paths
 
 
-def step_times(panel: Panel, history: History) -> Array:
-    """The time, in ticks, at which each step ends."""
-    tick = history.clock.tick(panel.ends)
-    first, following = history.clock.first_day(tick), history.clock.first_day(tick + 1)
-    return tick + (panel.ends + 1 - first) / (following - first)
+def states_after(step: int, panel: Panel, rows: Array, history: History, stride: int, start: int = 0) -> Array:
+    """Paths at the end of ``step``, from each claim's last row up to it. A claim has been quiet since that row."""
+    paths = states_at(panel, rows, history, stride, start)
+    paths["quiet"] += step - panel.step[rows]
+    return paths
 
 
 @inline

@@ -131,7 +131,6 @@ def _pointwise(fit: Fit) -> xr.Dataset:
 
 def _loo(fits: Mapping[str, Fit], notes: list[str]) -> pd.DataFrame:
     terms = {name: _pointwise(fit) for name, fit in fits.items()}
-    notes += dict.fromkeys(line for each in terms.values() for line in each.attrs.get("left_out", "").splitlines())
     notes += [f"{name}: {SINGLE_PAYMENTS}" for name, fit in fits.items() if fit.plan.steps is not None]
     notes += [f"{name}: {why}" for name in fits for why in terms[name].attrs.get("left_out", "").splitlines()]
     tables = []

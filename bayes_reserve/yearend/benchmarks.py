@@ -16,7 +16,7 @@ from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.clock import add_months, day_number, to_days
 from bayes_reserve.errors import InputError
 from bayes_reserve.evaluation.case_methods import MOST_BEFORE_ESTIMATES
-from bayes_reserve.evaluation.triangles import as_triangle, has_estimate_history, levels
+from bayes_reserve.evaluation.triangles import as_triangle, has_estimate_history, levels, revisions_of
 from bayes_reserve.reserve.periods import Periods
 
 
@@ -91,11 +91,9 @@ class Triangles:
         if not claims._has_payment_dates:
             raise InputError("The ledger has no payment dates.")
         if kind == "incurred":
-            if claims._estimates is None or not has_estimate_history(claims):
+            if not has_estimate_history(claims):
                 raise InputError("It needs a history of case estimates.")
-            held = claims._estimates
-            change = held["case_reserve"] - held.groupby("claim")["case_reserve"].shift(fill_value=0)
-            table = pd.concat([table, held.assign(amount=change)])
+            table = pd.concat([table, revisions_of(claims).rename(columns={"change": "amount"})])
         table = table[table["amount"] != 0]
         claim, day = table["claim"].to_numpy(), to_days(table["date"])
         since = claims._interval_start(claim, day) if claims.evaluation_dates else day

@@ -7,9 +7,10 @@ import pandas as pd
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.claims.claims import Claims
-from bayes_reserve.claims.clock import month_of, to_date, to_days
+from bayes_reserve.claims.clock import month_of, to_days
 from bayes_reserve.errors import InputError, quietly
 from bayes_reserve.reserve.prediction import Prediction
+from bayes_reserve.yearend.ultimates_known import last_accident, on_basis
 
 LEAST_SHARED, USUALLY_SHARED = 0.5, 0.9  # of the claims that were reported by the earlier date
 
@@ -19,7 +20,7 @@ def require_successive(earlier: Prediction, later: Prediction) -> None:
         if not isinstance(reserve, Prediction):
             raise InputError(f"{name} is a {type(reserve).__name__}; give a reserve, as from fit.predict().")
         options = reserve.simulation.options
-        if options.horizon_months is not None or options.end is not None:
+        if options.has_horizon:
             raise InputError(
                 f"The {name} reserve stops at a horizon, so the two do not cover the same payments; predict both "
                 "without horizon_months. For payments alone, use fit.actual_vs_expected."
@@ -36,11 +37,6 @@ def require_successive(earlier: Prediction, later: Prediction) -> None:
         )
     if earlier.fit.plan.severity.counts_payments != later.fit.plan.severity.counts_payments:
         raise InputError("One reserve is a number of payments and the other is money; give two of the same kind.")
-
-
-def last_accident(reserve: Prediction) -> pd.Timestamp:
-    until = reserve.simulation.options.accidents_until
-    return reserve.fit.claims.valuation_date if until is None else to_date(until, "accidents_until")
 
 
 def claim_ids(claims: Claims) -> pd.Index:
@@ -123,6 +119,4 @@ def paid_to_date(claims: Claims, reserve: Prediction) -> Array:
         paid = np.bincount(payments["claim"], minlength=claims.n_claims).astype(float)
     else:
         paid = np.bincount(payments["claim"], payments["amount"].fillna(0), claims.n_claims).astype(float)
-    retention, limit = reserve.simulation.layer
-    ceded = np.clip(paid - retention, 0, limit)
-    return {"gross": paid, "ceded": ceded, "net": paid - ceded}[reserve.basis.share]
+    return on_basis(reserve, paid)

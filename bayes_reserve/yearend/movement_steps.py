@@ -14,7 +14,7 @@ from bayes_reserve.reserve.basis import Basis
 from bayes_reserve.reserve.finance import inflation_rates, price_index
 from bayes_reserve.reserve.options import Options
 from bayes_reserve.reserve.prediction import Prediction
-from bayes_reserve.yearend.movement_books import Restatement, claim_ids, last_accident
+from bayes_reserve.yearend.movement_books import Restatement, claim_ids
 from bayes_reserve.yearend.movement_carry import carried
 from bayes_reserve.yearend.movement_judgement import acting, still_standing
 from bayes_reserve.yearend.movement_values import (
@@ -30,6 +30,7 @@ from bayes_reserve.yearend.movement_values import (
     Valuer,
     Values,
 )
+from bayes_reserve.yearend.ultimates_known import last_accident
 
 OLD, NEW = (KNOWN, LATE, UNREPORTED), (NEW_REPORTED, NEW_UNREPORTED)
 PARTS = {"rbns": (KNOWN, LATE), "ibnr": (UNREPORTED,)}  # the groups that each part holds on the later date

@@ -14,9 +14,10 @@ from bayes_reserve.reserve.options import PERIOD_MONTHS
 from bayes_reserve.reserve.periods import Periods
 from bayes_reserve.reserve.prediction import Prediction
 from bayes_reserve.reserve.summary import summarise
-from bayes_reserve.yearend.movement_books import claim_ids, last_accident, paid_to_date
+from bayes_reserve.yearend.movement_books import claim_ids, paid_to_date
 from bayes_reserve.yearend.movement_steps import OLD, Chain
 from bayes_reserve.yearend.movement_values import CLOSING, KNOWN, LATE, NEW_REPORTED, OPENING, PAID, UNREPORTED, Amount
+from bayes_reserve.yearend.ultimates_known import last_accident
 
 KINDS = {KNOWN: "known", LATE: "late report", NEW_REPORTED: "new accident"}
 

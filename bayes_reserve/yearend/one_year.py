@@ -1,18 +1,17 @@
 """`OneYear`: how far the best estimate may move in the coming year, as Solvency II measures reserve risk."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_reserve.arrays import Array, resolve_seed
+from bayes_reserve.arrays import Array
 from bayes_reserve.display import Card, Displayed, number
 from bayes_reserve.errors import InputError, require_between, warn
 from bayes_reserve.reserve.basis import Basis
 from bayes_reserve.reserve.checks import check_draws, describe
-from bayes_reserve.reserve.finance import Curve, Layer, Rates
+from bayes_reserve.reserve.finance import Curve
 from bayes_reserve.reserve.fitted import FittedModel
 from bayes_reserve.reserve.judgement import Judgement, in_force
 from bayes_reserve.reserve.judgement_effects import judgement_notes, judgement_warnings
@@ -141,53 +140,12 @@ class OneYear(Displayed):
         return Card(self.title, facts, self.tables(), self.notes, self.warnings)
 
 
-def one_year(
-    fit: FittedModel,
-    *,
-    draws: int | None = None,
-    period: str = "year",
-    year_end: int | str = 12,
-    layer: Layer | None = None,
-    inflation: float | Sequence[float] | None = None,
-    max_age_years: float | None = None,
-    discount: Rates | None = None,
-    judgement: Judgement | None = None,
-    random_seed: int | None = None,
-) -> OneYear:
-    """Draw the claims development result of the twelve months after the valuation date.
-
-    Parameters
-    ----------
-    fit : Fit
-    draws, period, year_end, inflation, max_age_years
-        As for `Fit.predict`.
-    layer : (float, float or None), optional
-        The retention and the limit of a per-claim excess-of-loss layer. The result is then net of it.
-    discount : float, mapping or pandas.Series, optional
-        As for `Reserve.discount`. Every amount is then a present value at the valuation date.
-    judgement : Judgement, optional
-        In place of any that the fit was given. Limits, and claims left out or set to one amount, are honoured. A prior
-        on an ultimate and a claim set to a range are refused, as nothing says how they would be revised in a year.
-    random_seed : int, optional
-
-    Returns
-    -------
-    OneYear
-    """
-    options = Options(
-        draws=draws, period=period, year_end=year_end, layer=layer, inflation=inflation, max_age_years=max_age_years,
-        judgement=in_force(fit.judgement, judgement), seed=resolve_seed(random_seed),
-    )  # fmt: skip
-    basis = Basis("gross" if layer is None else "net", None if discount is None else Curve.of(discount))
-    return _drawn(fit, options, basis)
-
-
 def one_year_of(reserve: Prediction) -> OneYear:
     """The one-year view with this reserve's options, seed and basis."""
     options = reserve.simulation.options
-    if options.horizon_months is not None or options.end is not None:
+    if options.has_horizon:
         raise InputError("The one-year view revalues the whole run-off; predict with no horizon.")
-    return _drawn(reserve.fit, options, reserve.basis)
+    return one_year_under(reserve.fit, options, reserve.basis)
 
 
 def one_year_before_opinions(reserve: Prediction) -> OneYear:
@@ -198,7 +156,7 @@ def one_year_before_opinions(reserve: Prediction) -> OneYear:
     if not aside:
         return one_year_of(reserve)
     kept = in_force(reserve.fit.judgement, Judgement(limits=judgement.limits, large_claims=firm))
-    view = _drawn(reserve.fit, replace(reserve.simulation.options, judgement=kept), reserve.basis)
+    view = one_year_under(reserve.fit, replace(reserve.simulation.options, judgement=kept), reserve.basis)
     said = f"It is measured without {', '.join(aside)}, since nothing says how that would be revised in a year."
     return replace(view, warnings=[*view.warnings, said])
 
@@ -218,7 +176,8 @@ def _require_no_revisions(judgement: Judgement) -> None:
             )
 
 
-def _drawn(fit: FittedModel, options: Options, basis: Basis) -> OneYear:
+def one_year_under(fit: FittedModel, options: Options, basis: Basis) -> OneYear:
+    """See `Fit.one_year`."""
     _require_no_revisions(options.judgement or Judgement())
     simulation = fit.simulation(options)
     n_draws = len(simulation.keys)

@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.claims.clock import to_date
 from bayes_reserve.claims.exposure import earned
 from bayes_reserve.display import annotate
 from bayes_reserve.errors import InputError, require_choice
@@ -17,7 +16,7 @@ from bayes_reserve.reserve.summary import quantile_name
 from bayes_reserve.reserve.tables import summed
 from bayes_reserve.reserve.tally import Axes
 from bayes_reserve.yearend.benchmarks import Triangles
-from bayes_reserve.yearend.ultimates_known import known_claims
+from bayes_reserve.yearend.ultimates_known import known_claims, last_accident
 from bayes_reserve.yearend.ultimates_notes import definitions, gaps
 from bayes_reserve.yearend.ultimates_triangles import Book, ByRow, given_priors, triangle_columns
 
@@ -66,7 +65,7 @@ def ultimates(
     if triangles and is_gross:
         laid_out = Triangles(
             reserve.fit.claims, axes.periods, axes.accident_periods, known["period"].to_numpy(), kept.to_numpy(),
-            _last_accident_day(reserve),
+            last_accident(reserve),
         )  # fmt: skip
         methods, remarks = triangle_columns(laid_out, books, priors)
         columns |= {name: by_row(values) for name, values in methods.items()}
@@ -77,24 +76,24 @@ def ultimates(
     return table
 
 
+def why_no_ultimates(reserve: Prediction) -> str | None:
+    if reserve.simulation.options.has_horizon:
+        return "An ultimate needs the whole run-off, and this reserve stops at a horizon; predict with none."
+    if reserve.simulation.plan.severity.counts_payments:
+        return "This model counts payments and has no amounts, so it has no ultimates; use another severity."
+    return None
+
+
 def _require_ultimates(reserve: Prediction, by: str) -> None:
     require_choice("by", by, ("accident_period", "segment"))
-    options = reserve.simulation.options
-    if options.horizon_months is not None or options.end is not None:
-        raise InputError("An ultimate needs the whole run-off, and this reserve stops at a horizon; predict with none.")
-    if reserve.simulation.plan.severity.counts_payments:
-        raise InputError("This model counts payments and has no amounts, so it has no ultimates; use another severity.")
+    if reason := why_no_ultimates(reserve):
+        raise InputError(reason)
     if by not in reserve.draws.dims:
         raise InputError("These claims have no segments; read them with a segment column, or leave out by='segment'.")
 
 
-def _last_accident_day(reserve: Prediction) -> pd.Timestamp:
-    until = reserve.simulation.options.accidents_until
-    return reserve.fit.claims.valuation_date if until is None else to_date(until, "accidents_until")
-
-
 def _books(reserve: Prediction, known: pd.DataFrame, rows: pd.Index) -> list[Book]:
-    starts, until = reserve.draws["accident_start"].to_numpy(), _last_accident_day(reserve)
+    starts, until = reserve.draws["accident_start"].to_numpy(), last_accident(reserve)
 
     def book(segment: str | None, chosen: Array) -> Book:
         premium, exposure = (

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.claims.clock import to_date
 from bayes_reserve.reserve.prediction import Prediction
 from bayes_reserve.reserve.tally import Axes
 
@@ -19,21 +20,27 @@ def known_claims(reserve: Prediction) -> pd.DataFrame:
     claims, simulation = reserve.fit.claims, reserve.simulation
     history, estimates = simulation.history, claims._case_reserves()
     case = np.full(claims.n_claims, np.nan) if estimates is None else estimates
-    paid = _share(reserve, history.paid)
+    paid = on_basis(reserve, history.paid)
     return pd.DataFrame(
         {
             "period": Axes(simulation).periods.of(history.clock.first_day(history.accident)),
             "segment": history.profiles.segment_of_claim,
             "is_reserved": history.accident < simulation.accidents_until,
             "paid": paid,
-            "case_reserve": case if reserve.basis.share == "gross" else _share(reserve, history.paid + case) - paid,
+            "case_reserve": case if reserve.basis.share == "gross" else on_basis(reserve, history.paid + case) - paid,
             "reported_count": 1.0,
             "open_count": claims._claims["close_date"].isna().astype(float) if claims._has_closing else np.nan,
         }
     )
 
 
-def _share(reserve: Prediction, amounts: Array) -> Array:
+def last_accident(reserve: Prediction) -> pd.Timestamp:
+    """The last day on which an accident is reserved for."""
+    until = reserve.simulation.options.accidents_until
+    return reserve.fit.claims.valuation_date if until is None else to_date(until, "accidents_until")
+
+
+def on_basis(reserve: Prediction, amounts: Array) -> Array:
     """The gross, ceded or net part of each claim's running total."""
     retention, limit = reserve.simulation.layer
     ceded = np.clip(amounts - retention, 0, limit)
@@ -49,7 +56,7 @@ def beside_estimates(
     known, options = known_claims(reserve), reserve.simulation.options
     case, share = known["case_reserve"], reserve.basis.share
     notes = [f"case_reserve is the {share} part of each estimate; paid is gross."] * (share != "gross")
-    if reserve.basis.curve is not None or options.horizon_months is not None or options.end is not None:
+    if reserve.basis.curve is not None or options.has_horizon:
         notes.append(
             "ibner and chance_above_case are blank: a case estimate is undiscounted and for the whole run-off, and "
             "this reserve is not."

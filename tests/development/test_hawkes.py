@@ -285,3 +285,9 @@ def test_the_plain_file_draws_no_accident_before_an_accident_start():
     # Reports come at e³ a day, so the late ones of 59 days' accidents number e³ × ∫ P(W > w) dw over those days.
     expected = np.exp(3) * stats.lognorm(1, scale=60).sf(np.arange(59) + 0.5).sum()
     assert_mean(plant(model, claims, 20, **values).predict(random_seed=1).late_count(), expected)
+
+
+def test_a_simulated_ledger_in_which_no_claim_closes_says_that_all_are_open():
+    frame = br.Model.load("hawkes").simulate(random_seed=1)
+    claims = br.read_claims(frame, valuation_date="2020-12-31", reported_from="2019-01-01")
+    assert claims.n_open == claims.n_claims > 20 and not claims.audit.warnings

@@ -65,7 +65,8 @@ def test_replicated_amounts_know_what_each_claim_had_paid(bare):
 def test_compare_says_what_it_cannot_rank(bare, fit):
     result = br.compare({"bare": bare, "shipped": fit}, draws=40, random_seed=1)
     assert np.isfinite(result.reserves.loc[("total", "bare"), "mean"])
-    assert any(note.startswith("bare: LOO leaves out the arrivals") for note in result.notes)
+    (note,) = [note for note in result.notes if "LOO leaves out the arrivals" in note]
+    assert note.startswith("bare: ")
     with pytest.warns(br.ReserveWarning, match="LOO leaves out"):
         assert "arrivals" not in bare.compute_log_likelihood()["log_likelihood"]
 

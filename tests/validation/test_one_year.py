@@ -13,7 +13,6 @@ from bayes_reserve.claims.clock import to_dates
 from bayes_reserve.claims.history import CLOSING_WITHOUT_PAYMENT, NOTHING, PAYMENT
 from bayes_reserve.reserve.basis import Basis
 from bayes_reserve.reserve.options import Options
-from bayes_reserve.yearend.one_year import one_year
 from bayes_reserve.yearend.one_year_paths import NextYear
 from tests.books import END, make_book
 from tests.stepwise import books
@@ -100,7 +99,7 @@ def refitted(fit, next_year, draw):
 def test_the_result_is_that_of_real_refits(engine):
     today, next_year = BOOKS[engine]
     fit = MODEL.fit(today(), draws=1000, chains=2, random_seed=SEED, progressbar=False)
-    view = one_year(fit, draws=DRAWS, random_seed=SEED)
+    view = fit.one_year(draws=DRAWS, random_seed=SEED)
     paid, reserve = np.transpose([refitted(fit, next_year, draw) for draw in CHOSEN])
     assert view.paid.sum("accident_period").to_numpy().ravel()[CHOSEN] == pytest.approx(paid, rel=1e-4)
     real, ours = view.reserve - paid - reserve, view.cdr.to_numpy().ravel()[CHOSEN]

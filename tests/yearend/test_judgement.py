@@ -342,6 +342,8 @@ def test_a_file_is_read_and_every_item_is_recorded(certain, tmp_path):
     for suffix, read in (("nc", xr.load_dataset), ("parquet", pd.read_parquet)):
         reserve.export(tmp_path / f"draws.{suffix}")
         assert Judgement.from_stored(json.loads(read(tmp_path / f"draws.{suffix}").attrs["judgement"])) == judgement
+    reserve.export(tmp_path / "draws.csv")
+    assert set(pd.read_csv(tmp_path / "draws.csv")["judgement"]) == {"Claim o1; Limit on claim o0"}
 
 
 @pytest.mark.parametrize(

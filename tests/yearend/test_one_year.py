@@ -18,7 +18,7 @@ from bayes_reserve.reserve.judgement import Judgement
 from bayes_reserve.reserve.options import Options
 from bayes_reserve.yearend import one_year_learning
 from bayes_reserve.yearend.merz_wuthrich import cross_check, merz_wuthrich
-from bayes_reserve.yearend.one_year import OneYear, one_year, one_year_of
+from bayes_reserve.yearend.one_year import OneYear, one_year_of
 from bayes_reserve.yearend.one_year_paths import NextYear
 from bayes_reserve.yearend.one_year_ridge import additive, revalued
 from tests.helpers import ledger, open_claims, plant
@@ -76,7 +76,7 @@ def test_what_a_year_teaches_of_a_parameter_is_the_conjugate_update():
     posterior = fit.idata["posterior"].to_dataset()
     level = np.random.default_rng(0).normal(1000, 20, (2, 1000))
     fit.idata["posterior"] = posterior.assign(level=(("chain", "draw"), level))
-    view = one_year(fit, random_seed=1)
+    view = fit.one_year(random_seed=1)
     credibility = CLAIMS / (CLAIMS + 100**2 / 20**2)
     surprise = view.paid.sum("accident_period").to_numpy() - CLAIMS * 1000
     exact = -(1 + credibility) * surprise
@@ -88,7 +88,7 @@ def test_what_a_year_teaches_of_a_parameter_is_the_conjugate_update():
 
 
 def test_with_nothing_to_learn_the_result_is_the_years_payments_alone():
-    view = one_year(planted(AboutALevel(), level=1000, noise=100), random_seed=1)
+    view = planted(AboutALevel(), level=1000, noise=100).one_year(random_seed=1)
     assert float(view.closing_reserve.sum("accident_period").std()) < 0.2 * 100 * np.sqrt(CLAIMS)
     assert view.summary().loc["total", "emergence"] == pytest.approx(np.sqrt(0.5), rel=0.05)
 
@@ -103,7 +103,7 @@ def test_each_claim_is_revalued_from_its_own_state(cap):
     owed = 2 * first
     if cap:  # the mean of an exponential, cut at what is left of the retention or limit
         first, owed = np.minimum(first, 600), owed * -np.expm1(-np.maximum(600 - first, 0) / owed)
-    view = one_year(fit, random_seed=1, **cap)
+    view = fit.one_year(random_seed=1, **cap)
     assert view.paid.sum("accident_period").to_numpy().ravel() == pytest.approx(first.sum(1))
     closing = view.closing_reserve.sum("accident_period").to_numpy().ravel()
     assert np.corrcoef(closing, owed.sum(1))[0, 1] > 0.93
@@ -112,7 +112,7 @@ def test_each_claim_is_revalued_from_its_own_state(cap):
 
 
 def test_a_certain_future_has_no_risk_and_is_discounted_from_its_dates():
-    view = one_year(planted(AboutALevel(), 40, level=1000, noise=0), discount=0.1, random_seed=1)
+    view = planted(AboutALevel(), 40, level=1000, noise=0).one_year(discount=0.1, random_seed=1)
     assert view.reserve == pytest.approx(CLAIMS * 1000 * (1.1**-0.5 + 1.1**-1.5), rel=1e-3)
     assert view._flows[:2] == pytest.approx([CLAIMS * 1000 * 1.1**-0.5, CLAIMS * 1000 * 1.1**-1.5], rel=1e-3)
     assert np.abs(view.cdr).max() < 1e-6 and view.risk_margin() < 1e-6
@@ -120,15 +120,15 @@ def test_a_certain_future_has_no_risk_and_is_discounted_from_its_dates():
 
 def test_a_claim_set_to_one_amount_adds_no_risk_and_a_judgement_that_would_be_revised_is_refused():
     fit, claim = planted(AboutALevel(), 100, level=1000, noise=0), {"claim": "o1", "reason": "Counsel"}
-    view = one_year(fit, judgement=Judgement(large_claims=[claim | {"ultimate": 1e6}]), random_seed=1)
+    view = fit.one_year(judgement=Judgement(large_claims=[claim | {"ultimate": 1e6}]), random_seed=1)
     assert view.reserve == pytest.approx(1e6 + (CLAIMS - 1) * 2000) and np.abs(view.cdr).max() < 1e-3
     assert view.paid.sum("accident_period").std() > 1e5  # it is paid in either year
     with pytest.raises(InputError, match="range of 'Claim o1'"):
-        one_year(fit, judgement=Judgement(large_claims=[claim | {"ultimate": [1e6, 2e6]}]))
+        fit.one_year(judgement=Judgement(large_claims=[claim | {"ultimate": [1e6, 2e6]}]))
     fit.judgement = Judgement(priors=[{"period": "2022", "ultimate": 9e4, "sd": 1e4, "reason": "The plan"}])
     with pytest.raises(InputError, match="Prior for 2022"):
-        one_year(fit)
-    assert one_year(fit, judgement=Judgement(), random_seed=1).reserve == pytest.approx(CLAIMS * 2000)
+        fit.one_year()
+    assert fit.one_year(judgement=Judgement(), random_seed=1).reserve == pytest.approx(CLAIMS * 2000)
 
 
 def by_hand(flows, basis):
@@ -155,7 +155,7 @@ def test_the_loss_and_the_margin_by_hand():
 @pytest.mark.parametrize("name", [*(f"models/{name}" for name in model_names()), "fit-format-3", "steps-format-3"])
 def test_every_model_splits_its_own_run_off(name, tmp_path):
     fit = opened(name, tmp_path)
-    view, reserve = one_year(fit, draws=200, random_seed=1), fit.predict(draws=200, random_seed=1)
+    view, reserve = fit.one_year(draws=200, random_seed=1), fit.predict(draws=200, random_seed=1)
     table, expected = view.summary(), reserve.summary("accident_period")
     assert list(table.index) == [*expected.index, "total"] and "too few" in view.warnings[-1]
     assert view.reserve == pytest.approx(expected["mean"].sum(), abs=0.4 * float(reserve.total().std()))
@@ -195,17 +195,17 @@ def test_a_reserves_own_basis_is_kept(steps):
     with pytest.raises(InputError, match="no horizon"):
         one_year_of(steps.predict(horizon_months=12))
     with pytest.raises(InputError, match="draws=4000"):
-        one_year(steps, draws=4)
+        steps.one_year(draws=4)
 
 
 def test_the_total_ignores_the_periods_and_a_large_book_is_valued_from_some_of_its_draws(steps, monkeypatch):
-    whole = one_year(steps, draws=1000, random_seed=1)
-    assert one_year(steps, draws=1000, period="quarter", random_seed=1).cdr.to_numpy() == pytest.approx(
+    whole = steps.one_year(draws=1000, random_seed=1)
+    assert steps.one_year(draws=1000, period="quarter", random_seed=1).cdr.to_numpy() == pytest.approx(
         whole.cdr.to_numpy(), abs=1e-6 * whole.reserve
     )
     monkeypatch.setattr(one_year_learning, "MOST_HELD", 10_000)
     monkeypatch.setattr("bayes_reserve.yearend.one_year_claims.MOST_FITTED", 5_000)
-    assert 0.95 < xr.corr(one_year(steps, draws=1000, random_seed=1).cdr, whole.cdr) < 1 - 1e-6
+    assert 0.95 < xr.corr(steps.one_year(draws=1000, random_seed=1).cdr, whole.cdr) < 1 - 1e-6
 
 
 def test_noise_teaches_nothing_and_a_product_is_found_as_one():
