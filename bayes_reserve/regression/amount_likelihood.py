@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.backend.kernels import kernel
+from bayes_reserve.backend.kernels import kernel, vectorised
 from bayes_reserve.regression import terms as basic
 from bayes_reserve.regression.amount_pilot import AmountPilot
-from bayes_reserve.regression.design import Design, distinct, weighted_rates
+from bayes_reserve.regression.design import Design, distinct, exponentiate, weighted_rates
 from bayes_reserve.regression.ratios import STAGES
 
 PIECE = "piece"  # twice the `GROUP`, and one more above the peak of a skewed body
@@ -143,19 +143,28 @@ def _add_watched(
         for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
             value += weights[k] * levels[columns[k]]
         table[row] = value
-    total = 0.0
-    for i in range(len(places)):
+    # Passes of their own let the exponentials run several at a time.
+    total, n = 0.0, len(places)
+    logs, ratios, log_heights, heights = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    for i in range(n):
+        mean = table[places[i, 0]] + table[places[i, 1]] + table[places[i, 2]]
+        logs[i] = ratios[i] = seen[i, 0] - mean + bodies[places[i, 3], LOG_MEAN]
+    exponentiate(ratios)
+    for i in range(n):
+        group, z = places[i, 3], logs[i]
+        log_heights[i] = heights[i] = bodies[group, LOG_HEIGHT] - bodies[group, int(z > 0)] * (ratios[i] - 1 - z)
+    exponentiate(heights)
+    for i in range(n):
         a, b, c, group, count = places[i, 0], places[i, 1], places[i, 2], places[i, 3], seen[i, 1]
-        z = seen[i, 0] - table[a] - table[b] - table[c] + bodies[group, LOG_MEAN]
-        r, side = np.exp(z), int(z > 0)
+        z, r, side = logs[i], ratios[i], int(logs[i] > 0)
         shape, x = bodies[group, side], r * bodies[group, TO_THRESHOLDS]
-        value, in_body, slope = bodies[group, LOG_HEIGHT] - shape * (r - 1 - z), count, 0.0
+        value, in_body, slope = log_heights[i], count, 0.0
         if x > 1 - ramp:
             own, by_x, by_scale, by_index = _tail(x, tail[0], tail[1], ramp)
             own *= bodies[group, CHANCE]
             in_tail = 0.0
             if own > 0:
-                both = own + np.exp(value)
+                both = own + heights[i]
                 value, in_tail = np.log(both), count * own / both
             in_body = count - in_tail
             slope = in_tail * by_x
@@ -173,6 +182,16 @@ def _add_watched(
     for row in range(len(table)):
         for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
             by_level[columns[k]] += weights[k] * pull[row]
+    return total
+
+
+@vectorised
+def _add_margins(levels: Array, margins: Array, piece: int, weight: float, by_level: Array) -> float:
+    """The sum of the piece's log means. ``weight`` times its gradient is added to the last argument."""
+    total = 0.0
+    for level in range(len(levels)):
+        total += margins[piece, level] * levels[level]
+        by_level[level] += weight * margins[piece, level]
     return total
 
 
@@ -224,9 +243,7 @@ def log_likelihood(
         if n == 0:
             continue
         shape, rest = bodies[g, side], n * (1 + bodies[g, LOG_MEAN]) + logs[piece]
-        for level in range(n_levels):
-            rest -= margins[piece, level] * levels[level]
-            by_level[level] -= shape * margins[piece, level]
+        rest -= _add_margins(levels, margins, piece, -shape, by_level)
         total += shape * rest + n * bodies[g, LOG_HEIGHT]
         by_body[g, side] += rest - by_input[n_levels + piece] / shape
         by_body[g, LOG_MEAN] += shape * n - by_input[n_levels + piece]

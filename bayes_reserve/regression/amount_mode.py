@@ -1,5 +1,6 @@
 """The joint mode of the amounts' mean, body and tail. The pilot, which cuts the tail off, only comes near it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,10 @@ from scipy import linalg, optimize
 from bayes_reserve.arrays import Array
 from bayes_reserve.regression.amount_likelihood import log_likelihood
 from bayes_reserve.regression.amount_pilot import AmountPilot
+from bayes_reserve.regression.laplace import Pilot
 from bayes_reserve.regression.ratios import STAGES
+
+LEAST_GAIN = 0.002  # in log density, for the search to go on
 
 
 class Point(NamedTuple):
@@ -27,8 +31,12 @@ def coefficient_spread(found: AmountPilot) -> Array:
     return linalg.solve_triangular(root, np.eye(len(root)), lower=True).T
 
 
-def find_mode(found: AmountPilot, data: list[Array]) -> Point:
-    """Under the pilot's scales, and weak priors that keep what the data cannot tell near its start."""
+def find_mode(found: AmountPilot, data: list[Array]) -> tuple[Point, Pilot]:
+    """Under the pilot's scales, and weak priors that keep what the data cannot tell near its start.
+
+    The second result is the pilot's quadratic, moved to that mode. On a large book the two are many sds apart,
+    and coordinates that are whitened about the wrong point tie the coefficients to their scales.
+    """
     design, spread, n_groups = found.design, coefficient_spread(found), len(found.shapes)
     precision = np.repeat(found.mode.scales, np.diff(design.coefficient_bounds)) ** -2.0
     group, is_skewed = found.group, found.skews > 0
@@ -62,6 +70,9 @@ def find_mode(found: AmountPilot, data: list[Array]) -> Point:
 
     lowest = np.append(np.full(split, -np.inf), -8 / sd)
     bounds = optimize.Bounds(lowest, np.append(np.full(split, np.inf), (highest - start) / sd))
-    options = {"gtol": 0.05, "ftol": 0, "maxfun": 200}
-    best = optimize.minimize(cost, np.zeros(len(lowest)), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return point(best.x)[2]
+    origin = np.zeros(len(lowest))
+    options = {"gtol": 0.05, "ftol": LEAST_GAIN / max(abs(cost(origin)[0]), 1), "maxfun": 200}
+    best = optimize.minimize(cost, origin, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    u, _, at = point(best.x)
+    linear = found.mode.information @ u + precision * u
+    return at, replace(found.mode, coefficients=u, linear=linear, predictor=design.predictor(at.levels))

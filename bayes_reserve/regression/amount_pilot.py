@@ -20,6 +20,7 @@ SKEW_RANGE = (0.01, 0.8)
 LEAST_GAIN = 4.0  # in log-likelihood, for a group to have a skew
 MOST_SHIFT = 0.01  # of the group's mean, beyond a standard error, that the skew may cause
 MOST_FOR_SKEW = 20_000
+STEP = 1e-6  # of a central difference
 
 
 @dataclass
@@ -135,19 +136,27 @@ def _skewed_fit(ratio: Array, stage: Array, shapes: Array, *, judged: bool) -> t
     running = [np.cumsum(np.pad([np.ones(len(r)), r, np.log(r)], [(0, 0), (1, 0)]), axis=1) for r in ordered]
     whole = np.array([each[:, -1] for each in running])
 
-    def cost(x: Array) -> float:
-        shift, (logs, skews) = x[0], x[1:].reshape(2, -1)
+    def costs(x: Array) -> Array:
+        """Of each row."""
+        shift, (logs, skews) = x[:, :1], np.split(x[:, 1:], 2, axis=1)
         body = Body.of(shapes * np.exp(logs), skews, HIGHEST_SHAPE)
         peaks = body.peak * np.exp(shift)
-        below = np.array([running[i][:, ordered[i].searchsorted(peak)] for i, peak in enumerate(peaks)])
-        total = logs @ logs + shift**2 + 10 * skews.var()  # a prior, for a stage with few amounts
-        for shape, (count, summed, logged) in ((body.lower, below.T), (body.upper, (whole - below).T)):
-            total += shape @ (summed / peaks - count * (1 - np.log(peaks)) - logged) + count @ np.log(body.area)
-        return float(total + whole[:, 2].sum()) / (len(ratio) + 1)
+        below = np.stack([running[i][:, ordered[i].searchsorted(peak)] for i, peak in enumerate(peaks.T)], axis=-1)
+        total = (logs**2).sum(1) + shift[:, 0] ** 2 + 10 * skews.var(1)  # a prior, for a stage with few amounts
+        for shape, (count, summed, logged) in ((body.lower, below), (body.upper, whole.T[:, None] - below)):
+            by_stage = shape * (summed / peaks - count * (1 - np.log(peaks)) - logged) + count * np.log(body.area)
+            total += by_stage.sum(1)
+        return (total + whole[:, 2].sum()) / (len(ratio) + 1)
+
+    def cost(x: Array) -> tuple[float, Array]:
+        """With its gradient. All the differences together take no longer than one."""
+        steps = STEP * np.eye(len(x))
+        value, up, down = np.split(costs(np.vstack([x, x + steps, x - steps])), [1, 1 + len(x)])
+        return float(value[0]), (up - down) / (2 * STEP)
 
     def best(skews: tuple[float, float]) -> optimize.OptimizeResult:
         bounds = [(-2.0, 2.0)] * (len(shapes) + 1) + [skews] * len(shapes)
-        return optimize.minimize(cost, np.mean(bounds, 1), method="SLSQP", bounds=bounds, tol=1e-8)
+        return optimize.minimize(cost, np.mean(bounds, 1), jac=True, method="SLSQP", bounds=bounds, tol=1e-8)
 
     skewed = best(SKEW_RANGE)
     # Rounding hides the optimiser's last digits, which vary with the currency unit.

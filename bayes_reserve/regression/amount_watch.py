@@ -29,21 +29,22 @@ def exact_data(found: AmountPilot, *, peak_is_free: bool = False) -> list[Array]
     return _data(found, watched | (peak_is_free & (found.skews[found.group] > 0)))
 
 
-def bounded_data(found: AmountPilot) -> list[Array]:
+def bounded_data(found: AmountPilot) -> tuple[list[Array], AmountPilot]:
+    """The data, and the pilot as it stands at the mode that they are taken about."""
     variance = mean_variances(found)
     watched = in_reach(found, variance, EXACT_REACH)
     if len(watched) <= FEW or watched.sum() <= SAMPLE_RANGE[0]:
-        return _data(found, watched)
-    mode = find_mode(found, _data(found, watched))
-    ratio = found.amounts * np.exp(-found.design.predictor(mode.levels))[found.cell]
-    found = replace(found, ratio=ratio, shapes=mode.shapes, skews=mode.skews)
+        return _data(found, watched), found
+    mode, moved = find_mode(found, _data(found, watched))
+    ratio = found.amounts * np.exp(-moved.predictor)[found.cell]
+    found = replace(found, mode=moved, ratio=ratio, shapes=mode.shapes, skews=mode.skews)
     watched = in_reach(found, variance, BOUNDED_REACH)
     weights, rows = watched.astype(float), np.flatnonzero(watched)
     rows = rows[np.lexsort([ratio[rows], found.group[rows]])]
     weights[rows] = thinned(_influence(found, mode, variance, rows), int(np.clip(len(rows) / 4, *SAMPLE_RANGE)))
     collapsed = collapsed_data(found, ~watched)
     whole, thin = (likelihood_data(found, watched_data(found, each), collapsed) for each in (watched, weights))
-    return [_tilt(mode, whole, thin), *thin[1:]]
+    return [_tilt(mode, whole, thin), *thin[1:]], found
 
 
 def _data(found: AmountPilot, watched: Array) -> list[Array]:

@@ -1,6 +1,7 @@
 """The priors and the observed variable of positive amounts, which scatter about a log-linear mean as `ratios` says."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -15,12 +16,14 @@ from bayes_reserve.regression.amount_likelihood import log_likelihood
 from bayes_reserve.regression.amount_pilot import AmountPilot, fit_pilot
 from bayes_reserve.regression.amount_watch import bounded_data, exact_data
 from bayes_reserve.regression.counts import level_labels
-from bayes_reserve.regression.laplace import RootHazard
+from bayes_reserve.regression.laplace import LogRatio, RootHazard
 from bayes_reserve.regression.priors import declare_effects, with_user_priors
 from bayes_reserve.regression.ratios import STAGES, Body, draw_ratios, with_odds_times
 
 BODY = ("shape", "shape_ratio", "skew")
 TAIL = ("tail_probability", "tail_ratio", "tail_scale", "tail_index")
+RATIO_SD = 0.5  # of the log of a later stage's shape over the early one
+SCALE_FOR_INDEX = 0.6  # about how far the data trade the log of the tail's scale against its index
 
 
 def declare_amounts(graph: Graph, found: AmountPilot) -> None:
@@ -30,6 +33,12 @@ def declare_amounts(graph: Graph, found: AmountPilot) -> None:
     if with_priors.terms != regression.terms:
         features = {key: levels[found.cell] for key, levels in found.cells.items()}
         found = fit_pilot(with_priors, features, found.amounts / np.exp(regression.offset), found.form)
+    # The shortcut is taken about the mode under the default priors, which a user's may move far.
+    given = {key for key in (*BODY, *TAIL) if graph.user_prior(f"{name}_{key}")}
+    if given:
+        arrays = exact_data(found, peak_is_free=not given.isdisjoint(BODY))
+    else:
+        arrays, found = bounded_data(found)
     design, form, cell, group = found.design, found.form, found.cell, found.group
     parameters = [
         declare_effects(graph, design, found.mode),
@@ -37,9 +46,6 @@ def declare_amounts(graph: Graph, found: AmountPilot) -> None:
         _declare_skews(graph, found),
         _declare_tail(graph, found),
     ]
-    # The shortcut is taken about the mode under the default priors, which a user's may move far.
-    given = {key for key in (*BODY, *TAIL) if graph.user_prior(f"{name}_{key}")}
-    arrays = exact_data(found, peak_is_free=not given.isdisjoint(BODY)) if given else bounded_data(found)
     data = [graph.fixed(array) for array in arrays]
     sizes = np.bincount(group, minlength=len(form.thresholds))
     n = graph.fixed(sizes.astype(float))
@@ -71,8 +77,26 @@ def _declare_shapes(graph: Graph, found: AmountPilot) -> Tensor:
     if not later:
         return shape
     dims = [graph.dim("later_stage", STAGES[1:]), *dims]
-    ratio = graph.prior(f"{name}_shape_ratio", pm.LogNormal, start=later / early, dims=dims, mu=0, sigma=0.5)
+    information = np.bincount(found.group, minlength=found.shapes.size).reshape(-1, len(groups))[1:] / 2
+    family = partial(_log_normal, beside=shape, transform=LogRatio(information / (information + RATIO_SD**-2)))
+    ratio = graph.prior(f"{name}_shape_ratio", family, start=later / early, dims=dims, mu=0, sigma=RATIO_SD)
     return joined(shape, joined(shape * ratio[0], shape * ratio[1]))
+
+
+def _log_normal(name: str, *, mu: Tensor, sigma: Tensor, dims: Any, beside: Tensor, transform: LogRatio) -> Tensor:
+    """It does not depend on ``beside``, which is an input only so that the transform can read it."""
+    return pm.CustomDist(
+        name,
+        mu,
+        sigma,
+        beside,
+        logp=lambda value, mu, sigma, _: pm.logp(pm.LogNormal.dist(mu, sigma), value),
+        random=lambda mu, sigma, _, rng, size: rng.lognormal(mu, sigma, size),
+        support_point=lambda rv, size, mu, *_: pt.full(size, pt.exp(mu)) if dims else pt.exp(mu),
+        class_name="LogNormal",
+        dims=dims,
+        default_transform=transform,
+    )
 
 
 def _declare_skews(graph: Graph, found: AmountPilot) -> Tensor:
@@ -92,11 +116,14 @@ def _declare_skews(graph: Graph, found: AmountPilot) -> Tensor:
 def _declare_tail(graph: Graph, found: AmountPilot) -> Tensor:
     """The scale, the index, and then the probability in each stage."""
     name = found.design.regression.name
-    start = ((found.ratio > found.form.thresholds[found.group]).sum() + 0.5) / (len(found.ratio) + 200)
+    in_tail = (found.ratio > found.form.thresholds[found.group]).sum()
+    start = (in_tail + 0.5) / (len(found.ratio) + 200)
     beta = partial(pm.Beta, default_transform=RootHazard(np.array(start)))
     chance = graph.prior(f"{name}_tail_probability", beta, start=start, alpha=0.5, beta=200)
-    scale = graph.prior(f"{name}_tail_scale", pm.LogNormal, start=0.4, mu=np.log(0.7), sigma=0.7)
     index, ratio = tail_index(graph, f"{name}_tail_index"), graph.fixed(np.ones(len(STAGES) - 1))
+    share = np.array(SCALE_FOR_INDEX * in_tail / (in_tail + 4))
+    family = partial(_log_normal, beside=pt.exp(index), transform=LogRatio(share))
+    scale = graph.prior(f"{name}_tail_scale", family, start=0.4, mu=np.log(0.7), sigma=0.7)
     if found.form.tail_by_stage:
         dims = [graph.dim("later_stage", STAGES[1:])]
         ratio = graph.prior(f"{name}_tail_ratio", pm.LogNormal, start=1, dims=dims, mu=0, sigma=1)

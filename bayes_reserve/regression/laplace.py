@@ -146,6 +146,28 @@ class RootHazard(Transform):
         return RootScale().log_jac_det(value, self.unit) - self._hazard(value)
 
 
+class LogRatio(Transform):
+    """For a positive variable that trades off against its last input, as a ratio does against its base.
+
+    NUTS moves in the log of ``variable × input ** share``. The share is small where the prior outweighs the data.
+    """
+
+    name = "logratio"
+    ndim_supp = 0
+
+    def __init__(self, share: Array) -> None:
+        self.share = Stored(share)()
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.exp(self.log_jac_det(value, *inputs))
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.log(value) + self.share * pt.log(inputs[-1])
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return value - self.share * pt.log(inputs[-1])
+
+
 class Whitening(Transform):
     """Maps standard normals to the coefficients' approximate posterior, given the current scales.
 

@@ -121,9 +121,9 @@ def test_the_simulator_and_the_replicates_draw_from_that_density(stage, shape, s
 
 def test_a_sample_of_the_watched_payments_keeps_the_mode_and_nearly_the_curvature():
     found = pilot_of(one_payment_each(lognormal, per_year=10_000))
-    exact, bounded = exact_data(found), bounded_data(found)
+    exact, bounded = exact_data(found), bounded_data(found)[0]
     assert len(bounded[6]) <= 2001 and len(bounded[6]) < len(exact[6]) / 3  # the amounts scored one by one
-    mode, spread = find_mode(found, exact), found.design.basis @ coefficient_spread(found)
+    mode, spread = find_mode(found, exact)[0], found.design.basis @ coefficient_spread(found)
     for wanted, got in zip(log_likelihood(*mode, *exact), log_likelihood(*mode, *bounded), strict=True):
         assert got == pytest.approx(wanted, abs=0.02)
     rng, values = np.random.default_rng(0), []
@@ -133,6 +133,20 @@ def test_a_sample_of_the_watched_payments_keeps_the_mode_and_nearly_the_curvatur
         values.append([log_likelihood(*point, *data)[0][0] for data in (exact, bounded)])
     assert np.std(values, axis=0)[0] > 3
     assert np.sqrt(np.mean(np.diff(values) ** 2)) < 0.3
+
+
+def test_the_sampler_is_centred_on_the_mode_and_not_on_the_pilot():
+    found = pilot_of(one_payment_each(lognormal, per_year=10_000))
+    (data, moved), design = bounded_data(found), found.design
+    precision = np.diag(np.repeat(found.mode.scales, np.diff(design.coefficient_bounds)) ** -2.0)
+    rest = find_mode(found, exact_data(found))[0][1:]
+
+    def sds_from_the_mode(pilot):
+        centre = np.linalg.solve(pilot.information + precision, pilot.linear)
+        by_level = log_likelihood(design.mean + design.basis @ centre, *rest, *data)[1]
+        return np.linalg.norm((design.basis.T @ by_level - precision @ centre) @ coefficient_spread(found))
+
+    assert sds_from_the_mode(moved.mode) < 0.3 and sds_from_the_mode(found.mode) > 2
 
 
 def test_a_thinned_sample_keeps_the_most_influential_and_stands_for_the_rest():
