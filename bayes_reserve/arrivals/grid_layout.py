@@ -110,6 +110,9 @@ def base_layout(history: History, accident_edges: Array, report_edges: Array) ->
     typical_density = np.average(np.log((by_band + 0.5) / np.diff(edges) / clock.days / years), weights=by_band)
     terms = [effects.level("arrivals_level", typical_density, 1.5)]
     if len(x) > 1:
+        # The curve comes before the slopes, whose spread follows its scale: the whitening conditions on earlier terms.
+        basis = effects.smooth_basis(x, by_band, np.ones(len(x), bool), 22)
+        terms.append(effects.pooled("arrivals_delay", ["delay_band"], basis, 1.0))
         # The prior means make a lognormal, to which the curve returns where delays are rare.
         bend = effects.centred(standard_delay(edges, by_band) ** 2, by_band)
         terms.append(effects.slope("arrivals_delay_slope", "delay_band", x, 1.0, mean=-1.0))
@@ -118,8 +121,6 @@ def base_layout(history: History, accident_edges: Array, report_edges: Array) ->
         far = effects.centred(np.exp(1.5 * x), by_band)
         far = np.minimum(far / np.sqrt(np.average(far**2, weights=by_band) + 0.01), 300)
         terms.append(effects.slope("arrivals_delay_tail", "delay_band", far, 1.0))
-        basis = effects.smooth_basis(x, by_band, np.ones(len(x), bool), 22)
-        terms.append(effects.pooled("arrivals_delay", ["delay_band"], basis, 1.0))
         # The bend and the tail may fall steeply at long delays. Rising as steeply, they would give billions of claims.
         recordable = np.clip(1 - edges[:-1] / (history.now - history.start), 0.01, 1)
         most = np.where(x > 0, MOST_IN_LONG_BAND, MOST_IN_SHORT_BAND) * (by_band.sum() + SMALL_BOOK)

@@ -40,10 +40,12 @@ def test_the_likelihood_and_the_simulator_agree_with_every_pair_of_dates():
 
     values = found[0][0] | {"arrivals_scales": 0 * found[0][0]["arrivals_scales"]}
     values |= {name: 0 * value for name, value in values.items() if name.startswith("arrivals_report")}
+    # Past the longest delay's band the simulator has a tail of its own, so no claim may be expected there.
+    values["arrivals_delay"] = values["arrivals_delay"] - 100 * (layout.delay_edges[:-1] > layout.longest_delay)
     late = (
         plant(MODEL, claims, **values, nil_probability=0.5).predict(horizon_months=3, random_seed=1).draws["late_count"]
     )
-    coming = pairs[pairs.report.between(history.last + 1, history.last + 13) & (pairs.delay <= layout.longest_delay)]
+    coming = pairs[pairs.report.between(history.last + 1, history.last + 13)]
     # The horizon ends six days into its last week.
     expected = np.exp(linear(layout.regression, values, coming)) * np.where(
         coming.report == history.last + 13, 6 / 7, 1

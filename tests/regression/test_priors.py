@@ -76,8 +76,10 @@ def test_priors_of_any_family_have_their_own_density_and_the_same_likelihood(cla
     )
 
     means = {term.name: term.mean for term in regression.terms}
-    coefficients = [v[name] - means[name] for name in ("arrivals_level", "arrivals_delay_slope")]
-    coefficients += [*v["arrivals_coefficients"], *v["arrivals_weekday_coefficients"]]
+    by_term = {name: v["arrivals_coefficients"][np.array(owners) == name] for name in owners}
+    by_term |= {name: [v[name] - means[name]] for name in ("arrivals_level", "arrivals_delay_slope")}
+    by_term["arrivals_weekday"] = v["arrivals_weekday_coefficients"]
+    coefficients = np.concatenate([by_term[term.name] for term in regression.terms])
     default = arrivals(claims)[1]
     counts = default["arrivals_counts"]
     logp = pm.logp(counts, default["arrivals_counts_observed"], warn_rvs=False)
@@ -147,3 +149,17 @@ def test_the_prior_predictive_gives_plausible_books_from_a_legible_graph(claims,
     if name == "dynamic":
         kinds = ("_prior_", "_observed", "_penalties")
         assert all(any(kind in variable.name for kind in kinds) for variable in pymc.data_vars)
+
+
+@pytest.mark.parametrize(
+    ("name", "median", "sd"), [("amount_shape_ratio", 1, 0.5), ("amount_tail_scale", 0.7, 0.7)], ids=["ratio", "scale"]
+)
+def test_a_variable_that_is_sampled_beside_another_keeps_its_lognormal_prior(claims, name, median, sd):
+    pymc = Graph({}).add(br.Model.load()._plan(claims).lay_out().parts()["amount"]).model
+    variable, own, prior = pymc[name], pymc.rvs_to_values[pymc[name]].name, stats.lognorm(sd, scale=median)
+    both = function(pymc, [pymc.logp(variable), *pymc.replace_rvs_by_values([variable])])
+    point = {key: value + 0.3 for key, value in start(pymc).items()}
+    (logp, value), (_, moved) = both(**point), both(**point | {own: point[own] + 1e-6})
+    assert logp == pytest.approx((prior.logpdf(value) + np.log((moved - value) / 1e-6)).sum(), abs=1e-4)
+    drawn = pm.draw(variable, 300, random_seed=1, mode="FAST_COMPILE")
+    assert len(np.unique(drawn)) == 300 * value.size and stats.kstest(drawn.ravel(), prior.cdf).pvalue > 0.01
