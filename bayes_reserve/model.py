@@ -1,7 +1,7 @@
 """`Model`: three blocks, and how to fit them."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ from bayes_reserve.backend.compiled import BUILD_LOCK
 from bayes_reserve.backend.graph import Graph
 from bayes_reserve.backend.nuts import SAMPLERS, Sampling
 from bayes_reserve.backend.sampler import sample
-from bayes_reserve.blocks.protocol import Arrivals, Development, Severity
+from bayes_reserve.blocks.protocol import Arrivals, Development, Part, Severity
 from bayes_reserve.catalogue import DEFAULT_MODEL, MODEL_FORMAT, read_model_file
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.clock import DateLike
@@ -24,7 +24,7 @@ from bayes_reserve.display import Card, Displayed
 from bayes_reserve.errors import InputError, require_between, require_choice, require_count
 from bayes_reserve.files import PathLike
 from bayes_reserve.garbage import rare_collections
-from bayes_reserve.plan import Plan, make_plan
+from bayes_reserve.plan import ROLES, Plan, make_plan
 from bayes_reserve.progress import Progress, showing
 from bayes_reserve.provenance import add_checksums
 from bayes_reserve.reserve.claim_rules import ClaimRules
@@ -35,8 +35,6 @@ from bayes_reserve.stages import CHECKING, PREPARING, Learning
 
 if TYPE_CHECKING:
     from bayes_reserve.fit import Fit
-
-ROLES = {"arrivals": Arrivals, "development": Development, "severity": Severity}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -206,34 +204,51 @@ class Model(Displayed):
         return make_plan(self.arrivals, self.development, self.severity, data, self.priors, stored, left_out)
 
     def _laid_out(self, claims: Claims, judgement: Judgement | None) -> Plan:
+        return self._judged(claims, judgement).lay_out()
+
+    def _judged(self, claims: Claims, judgement: Judgement | None) -> Plan:
         judgement = as_judgement(judgement)
         plan = self._plan(require_claims(claims), judgement=judgement)
         if judgement is not None:
             ClaimRules.of(judgement, plan.forecasting)  # so that a mistake shows before the wait for the sampler
-        return plan.lay_out()
+        return plan
 
     def _sample(
         self, claims: Claims, judgement: Judgement | None, settings: Sampling, seed: int, progress: Progress
     ) -> "Fit":
         from bayes_reserve.fit import Fit
 
-        plan = self._laid_out(claims, judgement)
+        plan = self._judged(claims, judgement)
 
         def built(names: list[str]) -> dict[str, Graph]:
             with BUILD_LOCK:
                 return {name: Graph(self.priors).add(parts[name]) for name in names}
 
-        with single_threaded_blas(), rare_collections():
+        def lay_out(roles: Collection[str]) -> None:
+            plan.lay_out(roles)
             with BUILD_LOCK:
-                parts = plan.parts()
-            # Most parts are built while the chains run, but a mistake in the user's priors or blocks must show at once.
-            names = list(parts)
-            first, *later = [names] if self.priors or plan.has_plain_blocks else [names[:1], names[1:2], names[2:]]
-            graphs = built(first)
+                parts.update(plan.parts(roles))
+
+        def the_rest() -> Iterator[dict[str, Graph]]:
+            if arrivals_lead:
+                lay_out(("development", "severity"))
+                learning.begin(parts)
+            names = [name for name in parts if name not in graphs]
+            yield from map(built, [names] if arrivals_lead else [names[:1], names[1:]])
+
+        # Most parts are built while the chains run, but a mistake in the user's priors or blocks must show at once.
+        at_once = bool(self.priors) or plan.has_plain_blocks
+        # The arrivals are quick to lay out, and keep a core busy meanwhile. The steps' parts take too long to wait for.
+        arrivals_lead = not (at_once or plan.arrivals is None or plan.forecasting.is_stepwise)
+        parts: dict[str, Part] = {}
+        learning = Learning(progress, plan.draws_estimates)
+        with single_threaded_blas(), rare_collections():
+            lay_out(["arrivals"] if arrivals_lead else ROLES)
+            graphs = built(list(parts)[: None if at_once else 1])
             self._check_priors(list(graphs.values()))
-            learning = Learning(progress, plan.draws_estimates)
-            learning.begin(names)
-            sampled = sample(graphs, settings, seed, map(built, later), learning)
+            if not arrivals_lead:
+                learning.begin(parts)
+            sampled = sample(graphs, settings, seed, the_rest(), learning)
         if sampled.is_rounded:
             add_checksums(sampled.idata, self._origin(claims))
         if Fit._is_replayed(self, plan):

@@ -25,6 +25,7 @@ from bayes_reserve.stepwise.blocks import Inflation, Steps
 from bayes_reserve.stepwise.choosing import Decision, decide
 from bayes_reserve.stepwise.layout import Basis
 
+ROLES = {"arrivals": Arrivals, "development": Development, "severity": Severity}
 MANY_OPEN = 0.15  # the share of open claims above which closed ones misrepresent amounts
 
 
@@ -87,10 +88,10 @@ class Plan:
     def has_plain_blocks(self) -> bool:
         return any(block._is_plain() for block in self.blocks.values())
 
-    def lay_out(self) -> "Plan":
+    def lay_out(self, roles: Collection[str] = ROLES) -> "Plan":
         _require_amounts(self)
         plans = filter(None, (self, self.steps))
-        jobs = [(plan, role, plan.learnt[role]) for plan in plans for role in plan.blocks]
+        jobs = [(plan, role, plan.learnt[role]) for plan in plans for role in plan.blocks if role in roles]
         layouts = on_all_cores(lambda job: job[0].blocks[job[1]]._layout(job[2]), jobs)
         for (plan, role, _), layout in zip(jobs, layouts, strict=True):
             plan.layouts[role] = layout
@@ -112,11 +113,12 @@ class Plan:
     def all_warnings(self) -> list[str]:
         return self.warnings + [warning for layout in self.layouts.values() for warning in layout.warnings]
 
-    def parts(self) -> dict[str, Part]:
+    def parts(self, roles: Collection[str] = ROLES) -> dict[str, Part]:
         names = Names()
-        return (self.steps.parts() if self.steps else {}) | {
+        return (self.steps.parts(roles) if self.steps else {}) | {
             name: names.watched(role, part) if self.has_plain_blocks else part
             for role, block in self.blocks.items()
+            if role in roles
             for name, part in block._parts(self.learnt[role], self.layouts[role]).items()
         }
 

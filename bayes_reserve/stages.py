@@ -33,10 +33,11 @@ class Learning:
 
     def __init__(self, progress: Progress | None = None, has_estimates: bool = False) -> None:
         self.progress, self.lead = progress or Progress(), "Learning"
+        self.done = 0.0  # the first part may run before the others are counted
         self.subjects = SUBJECTS if has_estimates else SUBJECTS | {"revision": SUBJECTS["amount"]}
 
     def begin(self, parts: Collection[str]) -> None:
-        self.progress.stage(LEARNING, len(parts))
+        self.progress.stage(LEARNING, len(parts), self.done)
 
     def again(self, parts: Collection[str]) -> None:
         self.lead = f"{AGAIN}:"
@@ -50,6 +51,7 @@ class Learning:
             nonlocal most
             gain = max(share - most, 0)  # a route that takes over from a failed one starts from nothing
             most += gain
+            self.done += gain
             self.progress.advance(gain, words)
 
         return watch if self.progress.is_redrawn else None
