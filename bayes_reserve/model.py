@@ -137,7 +137,8 @@ class Model(Displayed):
             Show one line that says what the fit is doing. A log gets a plain line for each stage.
         nuts_sampler : {"nutpie", "pymc"}
         target_accept : float
-            At the default, a large part first tries short trajectories, and keeps them if they converge.
+            At the default, a large part first tries short trajectories, with half the default tuning, and keeps
+            them if they converge.
             A part of the model that diverges, or whose chains disagree, is sampled again with twice the tuning
             at 0.95. If it still diverges it is sampled at 0.99, and if its chains still disagree they are run
             for longer and thinned.

@@ -16,10 +16,10 @@ DRAWS_FOR_R_HAT = 4000  # with fewer, chance alone can put the worst R-hat over 
 
 # A large whitened part is nearly a standard normal. Seven long steps cross it at half the cost of NUTS's fifteen.
 SHORT_DEPTH = 3
+SHORT_TUNE = 100  # the whitening leaves little to tune but the step
 LARGE_PART, VERY_LARGE_PART = 100, 200  # whitened coefficients
 VERY_LARGE_TARGET = 0.72  # steps shrink as a part grows, and a lower target lengthens them again
 SKEWED_TARGET = 0.87  # outcomes that never occur put walls in a likelihood, which long steps run into
-SKEWED_TUNE = 100  # such a part samples few scales, so its whitening leaves little to tune but the step
 
 MANY_DIVERGENCES = 0.005  # more than going back to the default target would cure
 
@@ -58,7 +58,7 @@ def first_attempt(asked: Sampling, whitened_coefficients: int, is_skewed: bool =
         return Attempt(asked)
     target = VERY_LARGE_TARGET if whitened_coefficients >= VERY_LARGE_PART else DEFAULT_TARGET
     target = SKEWED_TARGET if is_skewed else target
-    tune = SKEWED_TUNE if is_skewed and asked.tune == DEFAULT_TUNE else asked.tune
+    tune = SHORT_TUNE if asked.tune == DEFAULT_TUNE else asked.tune
     return Attempt(replace(asked, target_accept=target, tune=tune), SHORT_DEPTH, "short trajectories for a large part")
 
 

@@ -65,10 +65,14 @@ def test_a_part_in_trouble_is_sampled_again_with_more_care(doublings, target, r_
     assert (again and (again.max_tree_depth, again.settings.target_accept)) == then
 
 
-def test_only_the_default_tuning_of_a_choice_is_halved_and_only_at_first():
+def test_only_the_default_tuning_of_a_large_part_is_halved_and_only_at_first():
     asked = Sampling(1000, 200, 4, 0.8, "nutpie", False)
     first = first_attempt(asked, 300, is_skewed=True)
-    assert (first.settings.tune, first_attempt(asked, 300).settings.tune) == (100, 200)
+    assert [each.settings.tune for each in (first, first_attempt(asked, 300), first_attempt(asked, 99))] == [
+        100,
+        100,
+        200,
+    ]
     assert first_attempt(replace(asked, tune=500), 300, is_skewed=True).settings.tune == 500
     assert next_attempt(asked, first, Convergence(1.02, "", 900, "", 0, 4000)).settings == asked
 
