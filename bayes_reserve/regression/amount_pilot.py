@@ -15,6 +15,7 @@ from bayes_reserve.regression.terms import Features, Regression
 OVERLAP = 2e-4  # the body's own chance of passing the threshold
 # In means. All groups share the tail, so a narrow one's slight outliers would pass for a wide one's giants.
 LOWEST_THRESHOLD = 5.0
+WIDEST_RAMP = 0.7
 PASSES = 4
 SKEW_RANGE = (0.01, 0.8)
 LEAST_GAIN = 4.0  # in log-likelihood, for a group to have a skew
@@ -95,7 +96,10 @@ def fit_pilot(
         body = Body.of(shapes, skews, form.highest_shape)
         far_out = body.exceeded_with(OVERLAP)
         if choosing:
-            form = replace(form, thresholds=np.maximum(far_out, LOWEST_THRESHOLD).round(6))
+            thresholds = np.maximum(far_out, LOWEST_THRESHOLD).round(6)
+            # The ramp starts within the narrowest body. In a gap between them, an amount would meet a cliff.
+            ramp = float(np.clip(1 - (far_out / thresholds).min(), RAMP, WIDEST_RAMP).round(6))
+            form = replace(form, thresholds=thresholds, ramp=ramp)
         # A narrow body leaves most of the ramp to the tail.
         limits = np.clip(far_out, (1 - 0.9 * form.ramp) * form.thresholds, form.thresholds)
         ratio, peaks = amounts / mean, body.peak[group]
