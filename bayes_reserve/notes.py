@@ -14,7 +14,6 @@ TECHNICAL = (
     r"[\d,]+ payments leap to",
     r"No claim has paid twice",
     r"(Every|No) closing comes with a payment",
-    r"The posterior was sampled outside this package",
     r"Sampling of .+ fell back on",
     r"(Numba|PyMC|PyTensor)'s .+ could not be used",
     r"The home folder is read-only",

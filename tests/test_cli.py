@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import bayes_reserve as br
 from bayes_reserve.cli import main
 from tests.helpers import book, shared
 
@@ -136,7 +137,8 @@ def test_a_saved_recipe_reads_the_next_extract_and_a_flag_outranks_it(run):
 def test_fit_and_backtest_run_on_real_loss_runs(run, name):
     options = [str(shared(f"runoff/{name}.csv.gz")), "--valuation-date", "2014-12-31", "--seed", "1", *FAST]
     code, out, _ = run("fit", *options, "--out", "a")
-    assert code == 0 and "move in steps" in out and "triangles by year" in Path("a/report.html").read_text("utf-8")
+    assert code == 0 and "in fit.notes" in out and "triangles by year" in Path("a/report.html").read_text("utf-8")
+    assert any("move in steps" in note for note in br.load_fit("a/fit.nc").notes)
     assert run("backtest", *options, "--at", "2013-12-31", "--out", "b")[0] == 0
     assert set(pd.read_csv("b/backtest.csv").model) == {"dynamic", "chain-ladder", "incurred-chain-ladder", "dahms"}
 
