@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+import arviz_base  # noqa: F401  It inspects every module loaded so far, which takes half a second after PyMC's.
 import pandas as pd
 import pymc as pm
 
