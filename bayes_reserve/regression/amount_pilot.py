@@ -15,7 +15,7 @@ from bayes_reserve.regression.terms import Features, Regression
 OVERLAP = 2e-4  # the body's own chance of passing the threshold
 # In means. All groups share the tail, so a narrow one's slight outliers would pass for a wide one's giants.
 LOWEST_THRESHOLD = 5.0
-WIDEST_RAMP = 0.7
+WIDEST_RAMP, MOST_RAMP_BIAS = 0.7, 0.003
 PASSES = 4
 SKEW_RANGE = (0.01, 0.8)
 LEAST_GAIN = 4.0  # in log-likelihood, for a group to have a skew
@@ -97,9 +97,7 @@ def fit_pilot(
         far_out = body.exceeded_with(OVERLAP)
         if choosing:
             thresholds = np.maximum(far_out, LOWEST_THRESHOLD).round(6)
-            # The ramp starts within the narrowest body. In a gap between them, an amount would meet a cliff.
-            ramp = float(np.clip(1 - (far_out / thresholds).min(), RAMP, WIDEST_RAMP).round(6))
-            form = replace(form, thresholds=thresholds, ramp=ramp)
+            form = replace(form, thresholds=thresholds, ramp=_ramp(amounts / mean, group, far_out, thresholds))
         # A narrow body leaves most of the ramp to the tail.
         limits = np.clip(far_out, (1 - 0.9 * form.ramp) * form.thresholds, form.thresholds)
         ratio, peaks = amounts / mean, body.peak[group]
@@ -107,6 +105,17 @@ def fit_pilot(
         weights = in_body * np.append(body.lower, body.upper)[group + size * (ratio >= peaks)]
         mode = find_pilot(design, _family(cell, weights, amounts / peaks), mode)
     return AmountPilot(form, design, mode, cells, cell, amounts, amounts / np.exp(mode.predictor)[cell], shapes, skews)
+
+
+def _ramp(ratio: Array, group: Array, far_out: Array, thresholds: Array) -> float:
+    """Down to the narrowest body, since an amount in a gap between the two meets a cliff, and chains diverge there.
+
+    But the amounts in that gap then count as the tail's, which are larger. Where that would raise the mean, it stays.
+    """
+    in_gap = (ratio > far_out[group]) & (ratio < (1 - RAMP) * thresholds[group])
+    if (thresholds[group] - ratio)[in_gap].sum() > MOST_RAMP_BIAS * len(ratio):
+        return RAMP
+    return float(np.clip(1 - (far_out / thresholds).min(), RAMP, WIDEST_RAMP).round(6))
 
 
 def _family(cell: Array, shapes: Array, amounts: Array) -> Family:
