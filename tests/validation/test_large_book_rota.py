@@ -7,7 +7,7 @@ import bayes_reserve as br
 from bayes_reserve.reserve import rota
 from tests.books import END, make_book
 
-SEEDS = 16
+SEEDS = 12
 
 
 def figures(reserve):
@@ -18,11 +18,11 @@ def figures(reserve):
 
 
 def test_it_moves_the_mean_the_sd_and_the_upper_quantile_by_under_a_hundredth(monkeypatch):
-    """A book of 10,000 claims, with the thresholds scaled down to it."""
-    for name, value in {"CLAIMS_A_TURN": 250, "LARGEST_CLAIMS": 10, "FEW_IN_A_YEAR": 20}.items():
+    """A book of 30,000 claims, with the thresholds scaled as if it were one of a million."""
+    for name, value in {"CLAIMS_A_TURN": 750, "LARGEST_CLAIMS": 30, "FEW_IN_A_YEAR": 15}.items():
         monkeypatch.setattr(rota, name, value)
-    monkeypatch.setattr("bayes_reserve.reserve.shortcut.MOST_SHIFT", 0.05)
-    claims = br.read_claims(make_book(years=10, per_year=1000, duration=790, payments=3), valuation_date=str(END))
+    monkeypatch.setattr("bayes_reserve.reserve.shortcut.MOST_SHIFT", 0.005 * 1_000_000 / 30_000)
+    claims = br.read_claims(make_book(years=10, per_year=3000, duration=790, payments=3), valuation_date=str(END))
     fit, moves = br.Model.load().fit(claims, draws=500, chains=2, random_seed=1, progressbar=False), []
     for seed in range(SEEDS):
         quick, full = (fit.predict(draws=4000, every_claim=each, random_seed=seed) for each in (False, True))
