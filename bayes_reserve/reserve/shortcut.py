@@ -16,7 +16,7 @@ from bayes_reserve.reserve.tally import MOST_BYTES, Axes, Sums, add_up, as_draws
 
 WORKING_COPIES = 10  # of the draws of one part
 MOST_NOISE = 1.5  # the variance that is taken out of the total, over that which stays
-LEVEL, MOST_SHIFT = 0.995, 0.005  # how far, as a share of the mean, leaps in the noise may reach past a normal's
+LEVEL, MOST_SHIFT = 0.995, 0.005  # how far, as a share of the mean, leaps in the noise may take it from a normal's
 
 
 def run_off(simulation: Simulation) -> tuple[Simulation, xr.Dataset]:
@@ -49,7 +49,8 @@ def _may_take_turns(simulation: Simulation) -> bool:
 def _safe_groups(total: Array, noise: Array, turns: Turns) -> float:
     """The most groups whose noise can be taken out faithfully. A leap in one small claim counts once for each."""
     leaps = np.quantile(np.abs(noise), LEVEL) - special.ndtri((1 + LEVEL) / 2) * noise.std()
-    if leaps > MOST_SHIFT * abs(total.mean()):
+    # Leaps that are rarer still raise the sd and not the quantile.
+    if abs(leaps) > MOST_SHIFT * abs(total.mean()):
         return 0
     process, true = noise.var() / turns.count, total.var() - turns.excess * noise.var()
     return 1 + MOST_NOISE * max(true, process) / process if process else np.inf

@@ -86,3 +86,4 @@ def test_fewer_take_turns_where_their_noise_would_swamp_the_rest_or_has_leaps():
     assert shortcut._safe_groups(1000 + 3 * signal + same, noise, turns) > 10
     assert 2 < shortcut._safe_groups(1000 + same, noise, turns) < 3
     assert shortcut._safe_groups(1000 + 3 * signal + same, noise * np.where(signal > 2.2, 30, 1), turns) == 0
+    assert shortcut._safe_groups(1000 + 30 * signal, noise + 200 * (signal > 3.2), turns) == 0
