@@ -14,12 +14,10 @@ from bayes_reserve.errors import InputError, require_between, require_choice
 from bayes_reserve.files import PathLike
 from bayes_reserve.notes import printed
 from bayes_reserve.reserve import finance
-from bayes_reserve.reserve.by_claim import claim_reserves
 from bayes_reserve.reserve.export import draws_table, export_draws
 from bayes_reserve.reserve.prediction import Prediction
 from bayes_reserve.reserve.summary import QUANTILES, split_variance
 from bayes_reserve.reserve.tables import MISSING, summed, tabulate, totals
-from bayes_reserve.reserve.tally import Axes
 from bayes_reserve.yearend.one_year import OneYear, one_year_of
 from bayes_reserve.yearend.ultimates import RANGE, ultimates
 from bayes_reserve.yearend.ultimates_known import beside_estimates
@@ -197,11 +195,7 @@ class Reserve(Prediction, Displayed):
         """
         if "rbns" not in self.draws:
             raise InputError(MISSING["rbns"])
-        factors = (self.basis.curve or finance.Curve()).factor(self.draws["years_to_payment"].to_numpy())
-        weights = factors[np.minimum(Axes(self.simulation).payment, len(factors) - 1)]
-        reserves, notes = beside_estimates(
-            self, lambda levels: claim_reserves(self.simulation, weights, self.basis.share, levels), quantiles
-        )
+        reserves, notes = beside_estimates(self, quantiles)
         known = self.fit.claims._claims.assign(paid=self.simulation.history.paid)
         table = known.rename(columns={name: f"{name} (covariate)" for name in reserves}).join(reserves)
         return annotate(table.set_index("claim_id"), notes=notes + self.notes(), warnings=self.warnings)
@@ -258,7 +252,7 @@ class Reserve(Prediction, Displayed):
 
     def _capital_years(self) -> float:
         """For how many discounted years capital is held, if it runs off as the expected payments do."""
-        if self.simulation.options.horizon_months is not None:
+        if self.simulation.options.has_horizon:
             raise InputError("Capital is held until the end of run-off; predict with no horizon.")
         flows = summed(self.draws, "total", ["payment_period"]).mean(("chain", "draw")).to_numpy()
         held = (self.basis.curve or finance.Curve()).annuity(self.draws["years_to_payment"].to_numpy())

@@ -51,9 +51,13 @@ class Movements:
             None if table is None else _dated(table, "date", "case_reserve"),
         )
 
+    def stride(self, most: int) -> int:
+        """One claim in so many leaves at most ``most``."""
+        return (len(self.report) - 1) // most + 1
+
     def thinned(self, most: int, first: int = 0) -> tuple["Movements", int]:
         """Every so many claims from the ``first``, if there are more than ``most``; and that stride."""
-        stride = (len(self.report) - 1) // most + 1
+        stride = self.stride(most)
         tables = {name: getattr(self, name) for name in ("payments", "statuses", "estimates")}
         kept = {name: table.of_every(stride, first) for name, table in tables.items() if table is not None}
         return (self if stride == 1 else replace(self, report=self.report[first::stride], **kept)), stride

@@ -76,8 +76,7 @@ def _is_like_case_reserves(reserve: Prediction) -> bool:
 
 def _covers_case_reserves(reserve: Prediction) -> bool:
     options, plan = reserve.simulation.options, reserve.fit.plan
-    is_whole = options.horizon_months is None and options.accidents_until is None
-    return is_whole and plan.has_rbns and not plan.severity.counts_payments
+    return not options.is_partial and plan.has_rbns and not plan.severity.counts_payments
 
 
 def estimates(reserve: Prediction, ladder: pd.DataFrame | None) -> tuple[list[Estimate], list[str]]:

@@ -2,13 +2,10 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from bayes_reserve.reserve.basis import Basis
-from bayes_reserve.reserve.by_claim import claim_reserves
 from bayes_reserve.reserve.prediction import Prediction
-from bayes_reserve.reserve.tally import Axes
 from bayes_reserve.yearend.ultimates_known import beside_estimates
 
 TITLE = "Likeliest under-reserved"
@@ -22,16 +19,11 @@ def under_reserved(reserve: Prediction) -> tuple[pd.DataFrame | None, list[str]]
     if claims.case_reserve is None or not reserve.fit.plan.has_rbns or reserve.fit.plan.severity.counts_payments:
         return None, []
     none = "There is no list of the likeliest under-reserved claims"
-    if simulation.options.horizon_months is not None:
+    if simulation.options.has_horizon:
         return None, [f"{none}: a case estimate is for the whole run-off, and this reserve stops at a horizon."]
     if len(simulation.reported) * len(simulation.keys) > MOST_PATHS:
         return None, [f"{none}, which takes long on a book of this size. Sort reserve.by_claim() by ibner."]
-    weights = np.ones(len(Axes(simulation).payment))
-    table, _ = beside_estimates(
-        replace(reserve, basis=Basis()),
-        lambda levels: claim_reserves(simulation, weights, "gross", levels),
-        [0.95],
-    )
+    table, _ = beside_estimates(replace(reserve, basis=Basis()), [0.95])
     known = claims._claims.filter(["claim_id", "segment"]).assign(
         accident_date=claims._claims["accident_date"].dt.date, paid=simulation.history.paid
     )

@@ -8,18 +8,23 @@ import pandas as pd
 from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.paths import PATH, ceded_part, kernel, last_reached, pays
 from bayes_reserve.cores import on_all_cores
+from bayes_reserve.reserve.basis import SHARES
 from bayes_reserve.reserve.engine import Simulation
+from bayes_reserve.reserve.prediction import Prediction
 from bayes_reserve.reserve.summary import quantile_name
+from bayes_reserve.reserve.tally import Axes
 
 MOST_VALUES = 20_000_000  # of claims × draws, held at once
 
 
-def claim_reserves(simulation: Simulation, weights: Array, share: str, quantiles: Sequence[float]) -> pd.DataFrame:
-    """One row a claim. ``weights`` has the discount factor of each tick from the first accident on."""
+def claim_reserves(reserve: Prediction, quantiles: Sequence[float]) -> pd.DataFrame:
+    """One row a claim, on the reserve's basis."""
+    simulation, basis = reserve.simulation, reserve.basis
+    discount = basis.discount_by_tick(reserve.simulated, Axes(simulation).payment)
     names = ["mean", "sd", *map(quantile_name, quantiles)]
     table = np.zeros((simulation.history.n_claims, len(names)))
     for batch, draws in _batches(simulation):
-        values = _draws_of(simulation, batch, draws, weights, share)
+        values = _draws_of(simulation, batch, draws, discount, basis.share)
         spread = values.std(1, ddof=min(1, len(draws) - 1))
         table[batch["claim"]] = np.column_stack(
             [values.mean(1), spread, *np.quantile(values, quantiles, axis=1, overwrite_input=True)]
@@ -37,14 +42,14 @@ def _batches(simulation: Simulation) -> Iterator[tuple[Array, range]]:
         yield from ((claims[begin : begin + size], draws) for begin in range(0, len(claims), size))
 
 
-def _draws_of(simulation: Simulation, batch: Array, draws: range, weights: Array, share: str) -> Array:
+def _draws_of(simulation: Simulation, batch: Array, draws: range, discount: Array, share: str) -> Array:
     """Claims × draws."""
     claims, values = batch["claim"].copy(), np.zeros((len(batch), len(draws)))
-    start, shares = simulation.history.start, {"gross": (1.0, 0.0), "ceded": (0.0, 1.0), "net": (1.0, -1.0)}[share]
+    start = simulation.history.start
 
     def run(chunk: range) -> None:
         for paths in _events(simulation, draws[chunk.start : chunk.stop], batch):
-            _add(paths, claims, chunk.start, start, weights, *shares, *simulation.layer, values)
+            _add(paths, claims, chunk.start, start, discount, *SHARES[share], *simulation.layer, values)
 
     chunks = simulation.chunks(None if simulation.shares_generators else len(batch) // 4)
     on_all_cores(run, [chunk for chunk in chunks if chunk.start < len(draws)])
@@ -61,10 +66,10 @@ def _events(simulation: Simulation, draws: range, batch: Array) -> Iterator[Arra
 
 @kernel
 def _add(
-    paths: Array, claims: Array, first_draw: int, start: int, weights: Array, of_gross: float, of_ceded: float,
+    paths: Array, claims: Array, first_draw: int, start: int, discount: Array, of_gross: float, of_ceded: float,
     retention: float, limit: float, values: Array,
 ) -> None:  # fmt: skip
     for path in paths:
         if pays(path):
             amount = of_gross * path.amount + of_ceded * ceded_part(path, retention, limit)
-            values[last_reached(claims, path.claim), first_draw + path.draw] += amount * weights[path.tick - start]
+            values[last_reached(claims, path.claim), first_draw + path.draw] += amount * discount[path.tick - start]

@@ -25,7 +25,7 @@ def check_against_case_reserves(fit: FittedModel, simulation: Simulation, simula
             f"{case:,.0f}. Add a reserve for them."
         )
         return [alone] if ibnr < FAR_BELOW * case else []
-    is_partial = options.horizon_months is not None or options.accidents_until is not None
+    is_partial = options.is_partial
     if is_partial:
         # A part of the run-off is rightly below the case reserves, but it runs low if the whole does.
         draws = min(RUN_OFF_DRAWS, len(simulation.keys))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,11 @@ PATHS_A_CHUNK = 200_000
 MOST_DRAWS_A_CHUNK = 250
 MAX_AGE_YEARS = 30
 PATTERN_DRAWS = 400  # from which a claim that is set by hand takes its timing
+
+
+class Changes(TypedDict, total=False):
+    scales: Scales | None  # of the payments, as the judgement's priors ask
+    rota: Rota  # under which each small claim is drawn only in its turns
 
 
 class Simulation:
@@ -77,16 +83,10 @@ class Simulation:
         self.rota: Rota | None = None
         self._patterns = {} if self.rules is None else self._hand_set_patterns(self.rules, posterior)
 
-    def scaled(self, scales: Scales | None) -> "Simulation":
-        """The same futures, with their payments scaled as the judgement's priors ask."""
+    def but(self, **changes: Unpack[Changes]) -> "Simulation":
+        """The same futures, with other scales or another rota."""
         other = copy(self)
-        other.scales = scales
-        return other
-
-    def by(self, rota: Rota) -> "Simulation":
-        """The same futures, of which each small claim's are drawn only in its turns."""
-        other = copy(self)
-        other.rota = rota
+        vars(other).update(changes)
         return other
 
     @property

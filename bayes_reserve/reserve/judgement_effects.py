@@ -9,9 +9,8 @@ import xarray as xr
 from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.paths import UPR, ceded_part, kernel, pays
 from bayes_reserve.cores import on_all_cores
-from bayes_reserve.reserve.basis import Basis
+from bayes_reserve.reserve.basis import SHARES, Basis
 from bayes_reserve.reserve.engine import Simulation
-from bayes_reserve.reserve.finance import Curve
 from bayes_reserve.reserve.period_priors import PriorEffect, in_scope
 from bayes_reserve.reserve.tables import summed
 from bayes_reserve.reserve.tally import Axes
@@ -65,8 +64,7 @@ def judgement_table(
     judgement = simulation.options.judgement
     assert judgement is not None
     draws, first_prior = basis.view(simulated), len(judgement.items) - len(priors)
-    factors = (basis.curve or Curve()).factor(simulated["years_to_payment"].to_numpy())
-    before, after, by_cell = _replayed(simulation, factors, basis.share, len(judgement.items))
+    before, after, by_cell = _simulated_again(simulation, simulated, basis, len(judgement.items))
     for number, effect in enumerate(priors, first_prior):
         before[number] = by_cell[effect.scope.cells].sum()
         after[number] = sum(in_scope(draws[part], effect.scope).sum((1, 2)).mean() for part in ("rbns", "ibnr"))
@@ -89,17 +87,18 @@ def judgement_table(
     return table
 
 
-def _replayed(simulation: Simulation, factors: Array, share: str, n_items: int) -> tuple[Array, Array, Array]:
+def _simulated_again(
+    simulation: Simulation, simulated: xr.Dataset, basis: Basis, n_items: int
+) -> tuple[Array, Array, Array]:
     """Mean reserves before any prior: by item before and after it, and by segment and accident period after all."""
     rules, history, axes = simulation.rules, simulation.history, Axes(simulation)
     assert rules is not None
-    unscaled, weights = simulation.scaled(None), factors[np.minimum(axes.payment, len(factors) - 1)]
-    shares = {"gross": (1.0, 0.0), "ceded": (0.0, 1.0), "net": (1.0, -1.0)}[share]
+    unscaled, discount = simulation.but(scales=None), basis.discount_by_tick(simulated, axes.payment)
     only_left_out = [(n, claim) for n, (claim, item) in enumerate(rules.large.items()) if item.ultimate is None]
     cells = (len(history.profiles.segments), len(axes.accident_periods))
 
     def by_item(paths: Array) -> tuple[Array, Array]:
-        values = _values(paths, history.start, weights, *shares, *simulation.layer)
+        values = _values(paths, history.start, discount, *SHARES[basis.share], *simulation.layer)
         return np.bincount(rules.items_of(paths) + 1, values, n_items + 1)[1:], values
 
     def run(draws: range) -> tuple[Array, Array, Array]:
@@ -122,11 +121,11 @@ def _replayed(simulation: Simulation, factors: Array, share: str, n_items: int) 
 
 @kernel
 def _values(
-    paths: Array, start: int, weights: Array, of_gross: float, of_ceded: float, retention: float, limit: float
+    paths: Array, start: int, discount: Array, of_gross: float, of_ceded: float, retention: float, limit: float
 ) -> Array:
     values = np.zeros(len(paths))
     for i, path in enumerate(paths):
         if pays(path) and path.part != UPR:
             amount = of_gross * path.amount + of_ceded * ceded_part(path, retention, limit)
-            values[i] = amount * weights[path.tick - start]
+            values[i] = amount * discount[path.tick - start]
     return values

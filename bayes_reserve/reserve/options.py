@@ -8,6 +8,7 @@ from bayes_reserve.claims.clock import DateLike
 from bayes_reserve.errors import InputError, require_between, require_choice, require_count
 from bayes_reserve.reserve.finance import Layer, inflation_rates, layer_bounds
 from bayes_reserve.reserve.judgement import Judgement, as_judgement
+from bayes_reserve.reserve.periods import Periods
 
 PERIOD_MONTHS = {"year": 12, "quarter": 3, "month": 1}
 MONTH_NUMBERS = {
@@ -58,6 +59,15 @@ class Options:
         return MONTH_NUMBERS.get(str(self.year_end).lower(), 0)
 
     @property
+    def periods(self) -> Periods:
+        return Periods(PERIOD_MONTHS[self.period], self.year_end_month)
+
+    @property
     def has_horizon(self) -> bool:
         """Whether the payments stop short of the whole run-off."""
         return self.horizon_months is not None or self.end is not None
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether some payments or some accidents are left out, which the case reserves would cover."""
+        return self.has_horizon or self.accidents_until is not None

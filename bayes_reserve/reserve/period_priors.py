@@ -100,7 +100,7 @@ def with_priors(claims: Claims, simulation: Simulation) -> tuple[Simulation, xr.
         column[scope.cells] = number
         moves.append((before, after, can_move))
     del simulated  # the draws may be large
-    scaled = simulation.scaled(Scales(_by_tick(column, axes), np.clip(factors, 0, MOST_SCALE)))
+    scaled = simulation.but(scales=Scales(_by_tick(column, axes), np.clip(factors, 0, MOST_SCALE)))
     simulated, effects = tally(scaled), []
     for scope, (before, after, can_move) in zip(scopes, moves, strict=True):
         bulk = after - _reserve(simulated, scope)

@@ -21,10 +21,10 @@ LEVEL, MOST_SHIFT = 0.995, 0.005  # how far, as a share of the mean, leaps in th
 
 def run_off(simulation: Simulation) -> tuple[Simulation, xr.Dataset]:
     """The draws, and the simulation with the rota that made them, if any."""
-    most_groups = np.inf if _may_take_turns(simulation) else 0
+    axes = Axes(simulation)
+    most_groups = np.inf if _may_take_turns(simulation, axes) else 0
     while rota := Rota.of(simulation.reported, simulation.history, len(simulation.keys), most_groups):
-        axes = Axes(simulation)
-        exact, *halves = add_up(simulation.by(rota), axes)
+        exact, *halves = add_up(simulation.but(rota=rota), axes)
         turns = Turns.of(_columns(halves[0]), _columns(halves[1]), len(rota.groups))
         size = exact.paid[0, RBNS, 0].size
         others = exact.paid[0].sum((0, 2, 3, 4))
@@ -34,16 +34,16 @@ def run_off(simulation: Simulation) -> tuple[Simulation, xr.Dataset]:
             with single_threaded_blas():
                 joined = _joined(exact, halves, turns, simulation.options.seed)
             ratio = total.std() / max(joined.paid[0].sum((0, 2, 3, 4)).std(), 1e-300)
-            return simulation.by(replace(rota, error_ratio=ratio)), as_draws(simulation, axes, joined)
+            return simulation.but(rota=replace(rota, error_ratio=ratio)), as_draws(simulation, axes, joined)
     return simulation, tally(simulation)
 
 
-def _may_take_turns(simulation: Simulation) -> bool:
+def _may_take_turns(simulation: Simulation, axes: Axes) -> bool:
     """Any claim may reach a layer or a limit, and a plain block's claims share their random numbers."""
     options = simulation.options
     if options.every_claim or options.layer is not None or options.judgement is not None:
         return False
-    return not simulation.shares_generators and WORKING_COPIES * bytes_of_a_part(simulation) < MOST_BYTES
+    return not simulation.shares_generators and WORKING_COPIES * bytes_of_a_part(simulation, axes) < MOST_BYTES
 
 
 def _safe_groups(total: Array, noise: Array, turns: Turns) -> float:

@@ -13,8 +13,6 @@ from bayes_reserve.cores import on_all_cores
 from bayes_reserve.errors import InputError
 from bayes_reserve.progress import showing
 from bayes_reserve.reserve.engine import Simulation
-from bayes_reserve.reserve.options import PERIOD_MONTHS
-from bayes_reserve.reserve.periods import Periods
 
 MOST_BYTES = 8e9
 QUIET_SECONDS = 5.0  # a quick run-off shows no progress
@@ -25,7 +23,7 @@ class Axes:
 
     def __init__(self, simulation: Simulation) -> None:
         history, options = simulation.history, simulation.options
-        self.periods = Periods(PERIOD_MONTHS[options.period], options.year_end_month)
+        self.periods = options.periods
         today = day_number(simulation.valuation_date)
         ticks = np.arange(history.start, int(np.ceil(simulation.until)))
         first_days, next_days = history.clock.first_day(ticks), history.clock.first_day(ticks + 1)
@@ -60,8 +58,8 @@ def _cell(simulation: Simulation, axes: Axes) -> tuple[int, int, int]:
     return len(simulation.history.profiles.segments), len(axes.accident_periods), len(axes.payment_periods)
 
 
-def bytes_of_a_part(simulation: Simulation) -> float:
-    return 8 * len(simulation.keys) * float(np.prod(_cell(simulation, Axes(simulation)), dtype=float))
+def bytes_of_a_part(simulation: Simulation, axes: Axes) -> float:
+    return 8 * len(simulation.keys) * float(np.prod(_cell(simulation, axes), dtype=float))
 
 
 def add_up(simulation: Simulation, axes: Axes) -> list[Sums]:
@@ -69,18 +67,19 @@ def add_up(simulation: Simulation, axes: Axes) -> list[Sums]:
     history, plan, options = simulation.history, simulation.plan, simulation.options
     n_draws, cell = len(simulation.keys), _cell(simulation, axes)
     n_parts, n_shares = 2 + options.upr, 1 + (options.layer is not None)
-    if n_shares * n_parts * bytes_of_a_part(simulation) > MOST_BYTES:
+    if n_shares * n_parts * bytes_of_a_part(simulation, axes) > MOST_BYTES:
         raise InputError(
             f"{n_draws:,} draws of {cell[1]} accident by {cell[2]} payment periods in {cell[0]} segments need over "
             f"{MOST_BYTES / 1e9:g} GB; ask for longer periods, fewer draws, a horizon or a lower max_age_years."
         )
     half, n_lots = (np.zeros(0, np.int8), 1) if simulation.rota is None else (simulation.rota.half, 3)
-    n_rows = n_lots * n_draws  # each lot's draws follow the last's
+    n_rows = n_lots * n_draws  # a lot is one of those sums, and its draws follow the last lot's
     paid, late = np.zeros((n_shares, n_parts, n_rows, *cell)), np.zeros((n_rows, *cell), np.int32)
     events, extrapolated = np.zeros((n_rows, len(EVENT_TYPES), cell[2]), np.int32), np.zeros(n_rows)
-    has_estimates = plan.draws_estimates and (options.horizon_months or options.end) is not None
+    has_estimates = plan.draws_estimates and options.has_horizon
     estimates = np.zeros((n_rows * has_estimates, *cell[:2]))
-    seen = np.array([history.delay.max(initial=0), plan.histories["development"].last_age.max(initial=0)])
+    # A payment beyond the longest reporting delay or age in the data is extrapolated.
+    longest_seen = np.array([history.delay.max(initial=0), plan.histories["development"].last_age.max(initial=0)])
     places = (history.start, axes.accident, axes.payment, axes.years)
 
     def run(draws: range) -> Array:
@@ -88,7 +87,7 @@ def add_up(simulation: Simulation, axes: Axes) -> list[Sums]:
         _count(new, draws.start, *places[:3], late)
         timing = np.zeros((n_lots, 2, cell[2]))
         for paths in simulation.events(draws, simulation.starting(draws, new)):
-            _add(paths, rows, *places, seen, simulation.layer, paid, events, extrapolated, timing)
+            _add(paths, rows, *places, longest_seen, simulation.layer, paid, events, extrapolated, timing)
             if has_estimates:
                 _add_estimates(paths, rows, history.start, axes.accident, estimates)
         progress.advance(len(draws))
@@ -183,7 +182,7 @@ def _add_estimates(paths: Array, rows: Rows, start: int, accident_period: Array,
 @tight_kernel
 def _add(
     paths: Array, rows: Rows, start: int, accident_period: Array, payment_period: Array, years: Array,
-    seen: Array, layer: tuple[float, float], paid: Array, events: Array, extrapolated: Array, timing: Array,
+    longest_seen: Array, layer: tuple[float, float], paid: Array, events: Array, extrapolated: Array, timing: Array,
 ) -> None:  # fmt: skip
     for path in paths:
         if path.event == NOTHING:
@@ -204,5 +203,6 @@ def _add(
         events[draw, np.uint8(path.event - 1), period] += 1
         timing[lot, 0, period] += abs(amount)
         timing[lot, 1, period] += abs(amount) * years[tick]
-        if path.report - path.accident > seen[0] or (path.tick - path.report > seen[1] and not path.closed):
+        delay, age = path.report - path.accident, path.tick - path.report
+        if delay > longest_seen[0] or (age > longest_seen[1] and not path.closed):
             extrapolated[draw] += amount

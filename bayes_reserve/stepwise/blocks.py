@@ -57,7 +57,7 @@ class Steps(Development):
     def _resume(self, history: History, layout: StepLayout, paths: Array) -> None:
         assert history.movements is not None
         movements, ends = history.movements, step_ends(history.movements, layout.basis.months)
-        stride = movements.thinned(MOST_CLAIMS)[1]
+        stride = movements.stride(MOST_CLAIMS)
         for start in range(stride):  # the panel of a whole large book would take a gigabyte
             panel = layout.basis.panel(movements.thinned(MOST_CLAIMS, start)[0], ends)
             states = states_after(len(ends) - 1, panel, panel.last_row, history, stride, start)

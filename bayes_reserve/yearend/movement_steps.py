@@ -52,7 +52,7 @@ def measure(earlier: Prediction, later: Prediction, restated: Restatement) -> Ch
     first = unloaded = _own_values(valuer, "earlier", earlier, known)
     if earlier.prior_effects:
         # A prior scales each draw by its own outcome, so its loading cannot follow a claim. It waits for the refit.
-        unloaded = valuer.value("earlier", earlier.simulation.scaled(None), earlier.basis, known)
+        unloaded = valuer.value("earlier", earlier.simulation.but(scales=None), earlier.basis, known)
     group = _groups(earlier, restated.claims, claims)
     warnings: list[str] = []
 

@@ -10,8 +10,6 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.clock import to_days
 from bayes_reserve.evaluation.scores import percentile
-from bayes_reserve.reserve.options import PERIOD_MONTHS
-from bayes_reserve.reserve.periods import Periods
 from bayes_reserve.reserve.prediction import Prediction
 from bayes_reserve.reserve.summary import summarise
 from bayes_reserve.yearend.movement_books import claim_ids, paid_to_date
@@ -36,8 +34,7 @@ def amounts_table(amounts: Mapping[str, Amount], name: str) -> pd.DataFrame:
 
 
 def by_accident_period(chain: Chain, later: Prediction) -> pd.DataFrame:
-    options = later.simulation.options
-    periods = Periods(PERIOD_MONTHS[options.period], options.year_end_month)
+    periods = later.simulation.options.periods
     table = pd.DataFrame({name: step.by_accident for name, step in chain.steps.items()}).fillna(0.0)
     table = table.groupby(periods.of(table.index.to_numpy())).sum() + 0.0
     return table.set_axis(pd.Index(periods.labels(table.index.to_numpy()), name="accident_period"))

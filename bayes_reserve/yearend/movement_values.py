@@ -11,11 +11,9 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.paths import RBNS, ceded_part, kernel, pays
 from bayes_reserve.claims.clock import DAYS_PER_YEAR, day_number
 from bayes_reserve.cores import on_all_cores
-from bayes_reserve.reserve.basis import Basis
+from bayes_reserve.reserve.basis import SHARES, Basis
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.finance import Curve
-from bayes_reserve.reserve.options import PERIOD_MONTHS
-from bayes_reserve.reserve.periods import Periods
 from bayes_reserve.reserve.prediction import Prediction
 from bayes_reserve.reserve.tables import summed
 from bayes_reserve.reserve.tally import Axes, tally
@@ -24,7 +22,6 @@ from bayes_reserve.reserve.tally import Axes, tally
 OPENING, PAID, CLOSING = range(3)
 # The claims' groups. The first three are of the accidents that the earlier reserve covers.
 KNOWN, LATE, UNREPORTED, NEW_REPORTED, NEW_UNREPORTED = range(5)
-SHARES = {"gross": (1.0, 0.0), "ceded": (0.0, 1.0), "net": (1.0, -1.0)}  # of the gross and of the ceded amount
 
 
 @dataclass(frozen=True)
@@ -147,7 +144,7 @@ class Valuer:
 def _discount(reserve: Prediction, curve: Curve | None, days: Array) -> Array:
     """To this reserve's date, and as it discounts: each payment period at its own mean time."""
     options, today = reserve.simulation.options, day_number(reserve.fit.claims.valuation_date)
-    periods, days = Periods(PERIOD_MONTHS[options.period], options.year_end_month), np.maximum(days, today + 1)
+    periods, days = options.periods, np.maximum(days, today + 1)
     own, period = reserve.simulated["years_to_payment"].to_numpy(), periods.of(days) - periods.of(np.array(today + 1))
     years = np.where(period < len(own), own[np.minimum(period, len(own) - 1)], (days - today) / DAYS_PER_YEAR)
     return (curve or Curve()).factor(years)

@@ -8,7 +8,7 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.paths import UPR, ceded_part, inline, pays, tight_kernel
 from bayes_reserve.claims.clock import add_months
 from bayes_reserve.claims.history import CLOSING_WITHOUT_PAYMENT, NOTHING, PAYMENT
-from bayes_reserve.reserve.basis import Basis
+from bayes_reserve.reserve.basis import SHARES, Basis
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.finance import Curve
 from bayes_reserve.reserve.tally import Axes
@@ -93,7 +93,7 @@ class NextYear:
             limits, is_hand_set[rules.hand_set] = np.append(rules.limit_of_claim, rules.limit_of_segment), True
         self.frame = Frame(
             history.start, float(history.now), end, history.clock.per_year, unit,
-            *{"gross": (1.0, 0.0), "ceded": (0.0, 1.0), "net": (1.0, -1.0)}[basis.share], *simulation.layer,
+            *SHARES[basis.share], *simulation.layer,
             simulation.plan.is_stepwise, axes.accident, np.maximum(axes.years, 1).astype(np.int64) * is_later,
             (basis.curve or Curve()).factor(np.maximum(axes.years, 0)), position, len(simulation.reported),
             limits, is_hand_set,

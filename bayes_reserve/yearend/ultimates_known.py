@@ -1,14 +1,15 @@
 """What each reported claim has paid and holds in estimate, on a reserve's basis and in its periods."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.claims.clock import to_date
+from bayes_reserve.reserve.basis import SHARES
+from bayes_reserve.reserve.by_claim import claim_reserves
 from bayes_reserve.reserve.prediction import Prediction
-from bayes_reserve.reserve.tally import Axes
 
 # The chance that a claim outruns its estimate is read off these quantiles, so it is to the nearest percentage point.
 PERCENTILES = tuple((np.arange(100) + 0.5) / 100)
@@ -23,7 +24,7 @@ def known_claims(reserve: Prediction) -> pd.DataFrame:
     paid = on_basis(reserve, history.paid)
     return pd.DataFrame(
         {
-            "period": Axes(simulation).periods.of(history.clock.first_day(history.accident)),
+            "period": simulation.options.periods.of(history.clock.first_day(history.accident)),
             "segment": history.profiles.segment_of_claim,
             "is_reserved": history.accident < simulation.accidents_until,
             "paid": paid,
@@ -43,16 +44,14 @@ def last_accident(reserve: Prediction) -> pd.Timestamp:
 def on_basis(reserve: Prediction, amounts: Array) -> Array:
     """The gross, ceded or net part of each claim's running total."""
     retention, limit = reserve.simulation.layer
-    ceded = np.clip(amounts - retention, 0, limit)
-    return {"gross": amounts, "ceded": ceded, "net": amounts - ceded}[reserve.basis.share]
+    of_gross, of_ceded = SHARES[reserve.basis.share]
+    return of_gross * amounts + of_ceded * np.clip(amounts - retention, 0, limit)
 
 
-def beside_estimates(
-    reserve: Prediction, tabulate: Callable[[Sequence[float]], pd.DataFrame], quantiles: Sequence[float]
-) -> tuple[pd.DataFrame, list[str]]:
-    """Each claim's reserve, as ``tabulate`` gives it for some quantiles, beside its case estimate; and the notes."""
+def beside_estimates(reserve: Prediction, quantiles: Sequence[float]) -> tuple[pd.DataFrame, list[str]]:
+    """Each claim's reserve beside its case estimate, and the notes."""
     if reserve.fit.claims.case_reserve is None:
-        return tabulate(quantiles), []
+        return claim_reserves(reserve, quantiles), []
     known, options = known_claims(reserve), reserve.simulation.options
     case, share = known["case_reserve"], reserve.basis.share
     notes = [f"case_reserve is the {share} part of each estimate; paid is gross."] * (share != "gross")
@@ -61,8 +60,9 @@ def beside_estimates(
             "ibner and chance_above_case are blank: a case estimate is undiscounted and for the whole run-off, and "
             "this reserve is not."
         )
-        return tabulate(quantiles).assign(case_reserve=case, ibner=np.nan, chance_above_case=np.nan), notes
-    wide = tabulate([*quantiles, *PERCENTILES])
+        table = claim_reserves(reserve, quantiles)
+        return table.assign(case_reserve=case, ibner=np.nan, chance_above_case=np.nan), notes
+    wide = claim_reserves(reserve, [*quantiles, *PERCENTILES])
     table, grid = wide.iloc[:, : -len(PERCENTILES)], wide.iloc[:, -len(PERCENTILES) :]
     notes.append(
         "ibner is the mean less the case estimate, and chance_above_case the probability, to the nearest 0.01, that "
