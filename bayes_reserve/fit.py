@@ -207,7 +207,7 @@ class Fit(FittedModel, Displayed):
             judgement=in_force(self.judgement, judgement), every_claim=every_claim, seed=resolve_seed(random_seed),
             progressbar=self.settings.get("progressbar", False),
         )  # fmt: skip
-        reserve = Reserve.of(self, self.simulation(options))
+        reserve = Reserve._of(self, self.simulation(options))
         for message in reserve.warnings[len(self.warnings) :]:
             warn(message)
         return reserve

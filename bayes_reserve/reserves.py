@@ -212,7 +212,7 @@ class Reserve(Prediction, Displayed):
         pandas.DataFrame
             ``variance``, its Monte Carlo error, ``sd`` and ``share``. Future shocks count as process.
         """
-        whole = self.in_full()
+        whole = self._with_every_claim()
         twin = whole.again(self.fit, seed_for(self.simulation.options.seed, "twin"))
         return split_variance(whole.total(part).to_numpy().ravel(), twin.total(part).to_numpy().ravel())
 

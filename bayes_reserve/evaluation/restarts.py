@@ -149,7 +149,7 @@ def _late_reports(fit: FittedModel, edges: Array, options: Options) -> Restart:
 
 
 def _simulation(fit: FittedModel, plan: Plan, options: Options, since: float, until: float) -> Simulation:
-    simulation = Simulation(plan, fit.idata["posterior"].to_dataset(), fit.claims.valuation_date, options)
+    simulation = fit.simulation(options, plan)
     simulation.since = simulation.accidents_until = since
     simulation.until = until
     return simulation

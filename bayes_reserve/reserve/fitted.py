@@ -39,12 +39,11 @@ class FittedModel:
     attempts: tuple[AttemptRecord, ...] = ()
     judgement: Judgement | None = None  # as given to `Model.fit`; a simulation applies only that of its options
 
-    def simulation(self, options: Options) -> Simulation:
-        """The blocks that draw the reserve."""
-        return Simulation(
-            self.plan.forecasting, self.idata["posterior"].to_dataset(), self.claims.valuation_date, options
-        )
+    def simulation(self, options: Options, plan: Plan | None = None) -> Simulation:
+        """Of the blocks that draw the reserve, or of this posterior under another ``plan``."""
+        plan = self.plan.forecasting if plan is None else plan
+        return Simulation(plan, self.idata["posterior"].to_dataset(), self.claims.valuation_date, options)
 
     def explanation(self, options: Options) -> Simulation:
-        """The blocks that explain single payments, for scores and replicates of the past."""
-        return Simulation(self.plan, self.idata["posterior"].to_dataset(), self.claims.valuation_date, options)
+        """Of the blocks that explain single payments, for scores and replicates of the past."""
+        return self.simulation(options, self.plan)

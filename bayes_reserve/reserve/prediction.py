@@ -33,7 +33,7 @@ class Prediction:
     prior_effects: tuple[PriorEffect, ...] = ()
 
     @classmethod
-    def of(cls, fit: FittedModel, simulation: Simulation) -> Self:
+    def _of(cls, fit: FittedModel, simulation: Simulation) -> Self:
         judgement = simulation.options.judgement
         if judgement is not None and judgement.priors:
             simulation, simulated, priors = with_priors(fit.claims, simulation)
@@ -119,14 +119,14 @@ class Prediction:
 
     def again(self, fit: FittedModel, seed: int) -> Self:
         """The same prediction, from another fit or with other random numbers."""
-        return replace(self.of(fit, fit.simulation(replace(self.simulation.options, seed=seed))), basis=self.basis)
+        return replace(self._of(fit, fit.simulation(replace(self.simulation.options, seed=seed))), basis=self.basis)
 
-    def in_full(self) -> Self:
+    def _with_every_claim(self) -> Self:
         """The same prediction with every claim in every draw, for work that follows claims draw by draw."""
         if self.simulation.rota is None:
             return self
         options = replace(self.simulation.options, every_claim=True)
-        return replace(self.of(self.fit, self.fit.simulation(options)), basis=self.basis)
+        return replace(self._of(self.fit, self.fit.simulation(options)), basis=self.basis)
 
     def notes(self) -> list[str]:
         case = self.fit.claims.case_reserve

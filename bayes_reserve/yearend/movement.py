@@ -96,7 +96,7 @@ def movement(earlier: Prediction, later: Prediction) -> Movement:
     before, after = earlier.fit.claims, later.fit.claims
     warnings = check_one_book(before, after)
     redrawn = [REDRAWN] * any(reserve.simulation.rota is not None for reserve in (earlier, later))
-    earlier, later = earlier.in_full(), later.in_full()
+    earlier, later = earlier._with_every_claim(), later._with_every_claim()
     restated = restatement(before, after)
     chain = measure(earlier, later, restated)
     steps, paid = (

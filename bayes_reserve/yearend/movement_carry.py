@@ -54,7 +54,7 @@ def carried(earlier: Prediction, claims: Claims) -> tuple[Simulation, list[str]]
     )
     plan.claim_ids, plan.left_out = claim_ids(claims), ()
     options = replace(own.options, max_age_years=own.max_age_years, judgement=still_standing(earlier, claims))
-    simulation = Simulation(plan, fit.idata["posterior"].to_dataset(), fit.claims.valuation_date, options)
+    simulation = fit.simulation(options, plan)
     paths, simulation.since = simulation.reported, history.now
     paths["time"] = np.maximum(paths["time"], history.now)
     if isinstance(plan.severity, DynamicSeverity) and not has_calendar:  # its sizes are in the earlier date's money

@@ -122,7 +122,7 @@ def _predicted(later: Prediction, options: Options, basis: Basis) -> Prediction:
     try:
         simulation = later.fit.simulation(options)
         if options.judgement is not None and options.judgement.priors:
-            return replace(Prediction.of(later.fit, simulation), basis=basis)
+            return replace(Prediction._of(later.fit, simulation), basis=basis)
     except InputError as error:
         raise InputError(
             "The later fit cannot be run under the earlier judgement; predict the earlier reserve without the item "
