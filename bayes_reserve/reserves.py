@@ -2,19 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from bayes_reserve.arrays import seed_for
 from bayes_reserve.display import Card, Displayed, annotate
-from bayes_reserve.errors import InputError, require_between, require_choice
+from bayes_reserve.errors import InputError, require_choice
 from bayes_reserve.files import PathLike
 from bayes_reserve.notes import printed
 from bayes_reserve.reserve import finance
-from bayes_reserve.reserve.export import draws_table, export_draws
+from bayes_reserve.reserve.export import checked_extension, draws_table, export_draws
 from bayes_reserve.reserve.prediction import Prediction
 from bayes_reserve.reserve.summary import QUANTILES, split_variance
 from bayes_reserve.reserve.tables import MISSING, summed, tabulate, totals
@@ -76,7 +74,7 @@ class Reserve(Prediction, Displayed):
             Its ``attrs`` hold the notes and warnings that display beneath it.
         """
         dims = [by] if isinstance(by, str) else list(by or [])
-        return self._annotated(tabulate(self.draws, dims, part, quantiles))
+        return annotate(tabulate(self.draws, dims, part, quantiles), notes=self.notes(), warnings=self.warnings)
 
     def ultimates(
         self,
@@ -162,11 +160,8 @@ class Reserve(Prediction, Displayed):
             ``best_estimate``, ``risk_adjustment``, their sum ``booked``, and its ``confidence_level``.
         """
         require_choice("capital", capital, ("ultimate", "one-year"))
-        total, level, by_capital = (
-            self.total().to_numpy().ravel(),
-            finance.level_of(method, level),
-            method == "cost-of-capital",
-        )
+        total, level = self.total().to_numpy().ravel(), finance.level_of(method, level)
+        by_capital = method == "cost-of-capital"
         if capital == "ultimate":
             return finance.risk_adjustment(total, method, level, cost, self._capital_years() if by_capital else 0.0)
         if not by_capital:
@@ -176,8 +171,7 @@ class Reserve(Prediction, Displayed):
 
     def confidence_level(self, booked: float) -> float:
         """Return the probability that the amount ``booked`` is enough."""
-        require_between("booked", booked, -np.inf, np.inf)
-        return float((self.total() <= booked).mean())
+        return finance.confidence_level(self.total().to_numpy(), booked)
 
     def by_claim(self, *, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
         """Tabulate each reported claim's reserve. The means add up to the RBNS.
@@ -227,8 +221,7 @@ class Reserve(Prediction, Displayed):
         extras : sequence, optional
             For ``.xlsx``, as for `Reserve.report`.
         """
-        require_choice("The file's extension", Path(path).suffix.lower(), (".csv", ".parquet", ".nc", ".xlsx"))
-        if Path(path).suffix.lower() == ".xlsx":
+        if checked_extension(path) == ".xlsx":
             from bayes_reserve.reporting.workbook import write_workbook
 
             write_workbook(self, path, extras)
@@ -262,9 +255,6 @@ class Reserve(Prediction, Displayed):
         if self.simulation.options.layer is None:
             raise InputError("No layer was applied; predict with layer=(retention, limit).")
         return replace(self, basis=replace(self.basis, share=share))
-
-    def _annotated(self, table: pd.DataFrame) -> pd.DataFrame:
-        return annotate(table, notes=self.notes(), warnings=self.warnings)
 
     def _card(self) -> Card:
         title = f"Reserve by {self.fit.model.name} as of {self.fit.claims.valuation_date:%Y-%m-%d}"

@@ -4,7 +4,6 @@ Both forecast from the valuation date on. "paid" is the payments within a horizo
 estimates that stand at its end. With no horizon, both are the whole reserve.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,14 @@ from scipy.special import ndtri
 from bayes_reserve.arrays import Array
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.errors import InputError, require_choice
-from bayes_reserve.evaluation.triangles import as_triangle, check_horizon, increments_of, levels
+from bayes_reserve.evaluation.triangles import (
+    as_triangle,
+    check_horizon,
+    diagonals,
+    increments_of,
+    levels,
+    library_errors,
+)
 from bayes_reserve.reserve.options import PERIOD_MONTHS
 
 MOST_BEFORE_ESTIMATES = 0.05  # the share of claims that may be reported in periods before the first estimate
@@ -117,14 +123,8 @@ def incurred_moments(claims: Claims, period: str, horizon_months: int | None) ->
     check_horizon(period, horizon_months)
     size, months = len(_triangles(claims, period)[0]), PERIOD_MONTHS[period]
     increments = increments_of(claims, "incurred", period)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        try:
-            fitted = cl.Development().fit(as_triangle(increments, "incurred", months))
-        except Exception as error:  # the library fails in many ways on a triangle that is small or mostly empty
-            raise InputError(
-                f"The chainladder library cannot develop this triangle ({error}); try another period."
-            ) from error
+    with library_errors("develop"):
+        fitted = cl.Development().fit(as_triangle(increments, "incurred", months))
     factor, sigma, error_of_factor = (
         np.nan_to_num(each.set_backend("numpy").values.ravel(), nan=missing)
         for each, missing in ((fitted.ldf_, 1.0), (fitted.sigma_, 0.0), (fitted.std_err_, 0.0))
@@ -146,7 +146,7 @@ def _triangles(claims: Claims, period: str) -> tuple[Array, Array]:
     revisions, paid = increments_of(claims, "case_reserve", period), increments_of(claims, "paid", period)
     if len(paid) < 3:
         raise InputError(f"A method on case estimates needs at least three {period}s; choose a shorter period.")
-    calendar = np.add.outer(np.arange(len(paid)), np.arange(len(paid)))
+    calendar = diagonals(len(paid))
     early = calendar < calendar[revisions != 0].min(initial=calendar.max())
     if (share := increments_of(claims, "count", period)[early].sum() / claims.n_claims) > MOST_BEFORE_ESTIMATES:
         raise InputError(

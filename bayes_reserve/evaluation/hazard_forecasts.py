@@ -86,8 +86,9 @@ def event_errors(reserve: Prediction, later: Claims) -> pd.DataFrame:
     end = add_months(reserve.fit.claims.valuation_date, options.horizon_months)
     if not isinstance(later, Claims) or later.valuation_date < end:
         raise InputError(f"later must be claims valued on {end:%Y-%m-%d} or after; read the ledger with such a date.")
-    history = History.of(later.as_of(end))
-    is_known = later.as_of(end)._claims["claim_id"].isin(reserve.fit.claims._claims["claim_id"]).to_numpy()
+    at_horizon = later.as_of(end)
+    history = History.of(at_horizon)
+    is_known = at_horizon._claims["claim_id"].isin(reserve.fit.claims._claims["claim_id"]).to_numpy()
     if is_known.sum() != known.n_claims or history.clock != known.clock:
         raise InputError("later lacks claims of the reserve, or has dates of another resolution; give the same book.")
     so_far = np.bincount(events(known)[2], minlength=4)

@@ -10,10 +10,9 @@ from bayes_reserve.claims.clock import TICK_DAYS
 from bayes_reserve.development.instalment_kernels import NIL, A, B, C, Q
 from bayes_reserve.development.instalments import thetas
 from bayes_reserve.errors import InputError, require_between
-from bayes_reserve.evaluation.payment_processes import _instalment_projection
+from bayes_reserve.evaluation.payment_processes import amount_moments, instalment_projection
 from bayes_reserve.reserve.fitted import FittedModel
 from bayes_reserve.reserve.options import Options
-from bayes_reserve.severity import LognormalMixture
 
 MOST_MONTHS = 1200
 VANISHED = 1e-200  # a smaller chance is set to zero before it turns denormal, which is slow
@@ -45,13 +44,11 @@ def instalment_payout(
     for age in ages:
         if not (isinstance(age, float) and age == np.inf):
             require_between("An age in months", age, 0, MOST_MONTHS)
-    projection = _instalment_projection(fit, "development", Options(seed=0, draws=draws))
-    if not isinstance(amounts := fit.plan.severity, LognormalMixture):
-        raise InputError("The closed form is for the paper's amounts; use the severity block LognormalMixture.")
+    projection = instalment_projection(fit, Options(seed=0, draws=draws))
+    size, square = amount_moments(fit, projection)
     history, index = projection.history, pd.Index(ages, name="months")
     ticks = index.to_numpy(float) * TICK_DAYS["month"] / history.clock.days
     count, pairs = _counts_by_age(thetas(history, projection.values), projection.layout.most, ticks)
-    size, square = (amounts._moment(projection, power) for power in (1, 2))
     mean, second = (count * size).mean(1), (count * square + pairs * size**2).mean(1)
     return pd.DataFrame({"instalments": count.mean(1), "mean": mean, "sd": np.sqrt(second - mean**2)}, index)
 

@@ -11,7 +11,7 @@ from bayes_reserve.arrivals.hawkes import mean_given
 from bayes_reserve.arrivals.reports import report_counts
 from bayes_reserve.blocks.protocol import Projection
 from bayes_reserve.claims.clock import add_months, to_dates
-from bayes_reserve.development.instalment_kernels import COUNT, filtered
+from bayes_reserve.development.instalment_kernels import COUNT, A, B, C, filtered
 from bayes_reserve.development.instalments import statistics, thetas
 from bayes_reserve.errors import InputError, require_between
 from bayes_reserve.reserve.fitted import FittedModel
@@ -23,11 +23,18 @@ def _filtered(projection: Projection, theta: Array) -> Array:
     return filtered(theta, statistics(projection.history), projection.layout.most, projection.layout.closes)[1]
 
 
-def _instalment_projection(fit: FittedModel, role: str, options: Options) -> Projection:
+def instalment_projection(fit: FittedModel, options: Options) -> Projection:
     if not isinstance(fit.plan.development, development.InstalmentHMM):
         raise InputError("This needs hidden instalments; fit the model instalment-hmm to a ledger with payment dates.")
     simulation = fit.simulation(options)
-    return simulation.projection(role, range(len(simulation.keys)))
+    return simulation.projection("development", range(len(simulation.keys)))
+
+
+def amount_moments(fit: FittedModel, projection: Projection) -> tuple[Array, Array]:
+    """The mean of an instalment and of its square, by draw."""
+    if not isinstance(amounts := fit.plan.severity, severity.LognormalMixture):
+        raise InputError("The closed form is for the paper's amounts; use the severity block LognormalMixture.")
+    return amounts._moment(projection, 1), amounts._moment(projection, 2)
 
 
 def instalment_distribution(fit: FittedModel, *, draws: int = 100) -> pd.DataFrame:
@@ -45,10 +52,9 @@ def instalment_distribution(fit: FittedModel, *, draws: int = 100) -> pd.DataFra
     pandas.DataFrame
         One row a claim, and one column a number of instalments.
     """
-    projection = _instalment_projection(fit, "development", Options(seed=0, draws=draws))
-    chances = sum(_filtered(projection, theta) for theta in thetas(projection.history, projection.values)) / len(
-        projection.keys
-    )
+    projection = instalment_projection(fit, Options(seed=0, draws=draws))
+    by_draw = (_filtered(projection, theta) for theta in thetas(projection.history, projection.values))
+    chances = sum(by_draw) / len(projection.keys)
     return pd.DataFrame(chances, pd.Index(fit.claims._claims["claim_id"])).rename_axis(columns="instalments")
 
 
@@ -69,18 +75,15 @@ def instalment_moments(fit: FittedModel, *, horizon_months: int | None = None, d
     pandas.DataFrame
         ``mean`` and ``variance``, given each posterior draw.
     """
-    projection = _instalment_projection(fit, "development", Options(seed=0, draws=draws, horizon_months=horizon_months))
-    if not isinstance(amounts := fit.plan.severity, severity.LognormalMixture):
-        raise InputError("The closed form is for the paper's amounts; use the severity block LognormalMixture.")
+    projection = instalment_projection(fit, Options(seed=0, draws=draws, horizon_months=horizon_months))
+    moments = amount_moments(fit, projection)
     history, rows = projection.history, []
     paid = statistics(history)[:, COUNT].astype(np.int64)
     ticks = None
     if horizon_months is not None:
         end = history.clock.end_of(add_months(fit.claims.valuation_date, horizon_months))
         ticks = np.diff(np.clip(np.arange(int(history.now), np.ceil(end) + 1), history.now, end))
-    for theta, size, square in zip(
-        thetas(history, projection.values), *(amounts._moment(projection, k) for k in (1, 2)), strict=True
-    ):
+    for theta, size, square in zip(thetas(history, projection.values), *moments, strict=True):
         chances = _filtered(projection, theta)
         count, pairs = (
             (chances * moment[paid]).sum(1) for moment in _count_moments(theta, projection.layout.most, ticks)
@@ -95,7 +98,7 @@ def _count_moments(theta: Array, most: int, ticks: Array | None) -> tuple[Array,
     if ticks is None:
         left = np.maximum(n - k, 0)
         return left, left * (left - 1)
-    rate = (k < n) * (theta[1] + theta[2] * (k + 1) + theta[3] * n) ** 2
+    rate = (k < n) * (theta[A] + theta[B] * (k + 1) + theta[C] * n) ** 2
     count, pairs = np.zeros(k.shape), np.zeros(k.shape)
     for length in ticks[::-1]:
         chance, count_after, pairs_after = -np.expm1(-rate * length), np.roll(count, -1, 0), np.roll(pairs, -1, 0)

@@ -48,6 +48,15 @@ def restart(fit: FittedModel, start: pd.Timestamp, ends: list[pd.Timestamp], opt
     return _by_payment(fit, start, edges, options) if plan.has_rbns else _late_reports(fit, edges, options)
 
 
+def has_calendar_effects(plan: Plan) -> bool:
+    """Whether the development block may have them, so that on any date its history keeps the fit's own `now`.
+
+    Calendar effects, trends and prices are measured from the valuation date. The papers' development blocks have none,
+    and read from `now` how long each claim has been quiet.
+    """
+    return isinstance(plan.development, Dynamic) or plan.development._is_plain()
+
+
 def _by_payment(fit: FittedModel, start: pd.Timestamp, edges: Array, options: Options) -> Restart:
     plan, since = fit.plan, int(edges[0])
     whole, seen = plan.history, plan.histories["development"]
@@ -56,11 +65,11 @@ def _by_payment(fit: FittedModel, start: pd.Timestamp, edges: Array, options: Op
     chosen = np.zeros(whole.n_claims, bool)
     chosen[known[rows]] = True
 
-    # Calendar effects, trends and prices are measured from the valuation date, so blocks that may have them keep
-    # its `now`. The papers' development blocks have none, and read from `now` how long each claim has been quiet.
     then = _before(seen, whole, chosen, since)
-    has_calendar = isinstance(plan.development, Dynamic) or plan.development._is_plain()
-    histories = {"development": then if has_calendar else replace(then, now=float(since)), "severity": then}
+    histories = {
+        "development": then if has_calendar_effects(plan) else replace(then, now=float(since)),
+        "severity": then,
+    }
     simulation = _simulation(fit, replace(plan, history=then, histories=histories), options, since, edges[-1])
     paths = simulation.reported[chosen[simulation.reported["claim"]]]
     paths["time"] = since

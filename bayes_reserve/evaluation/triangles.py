@@ -1,7 +1,8 @@
 """Triangles, and the chain-ladder methods of the chainladder library."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -106,13 +107,35 @@ def levels(increments: Array) -> Array:
     return np.where(np.abs(level) <= 1e-10 * np.abs(increments).sum(1, keepdims=True), 0.0, level)
 
 
+def diagonals(size: int) -> Array:
+    """The calendar period of each cell of a square, counted from 0. The latest one seen is ``size - 1``."""
+    return np.add.outer(np.arange(size), np.arange(size))
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
+
+
+@contextmanager
+def library_errors(task: str, remedy: str = "; try another period") -> Iterator[None]:
+    """The library warns and fails in many ways on a triangle that is small or mostly empty."""
+    try:
+        with _silenced():
+            yield
+    except Exception as error:
+        raise InputError(f"The chainladder library cannot {task} this triangle ({error}){remedy}.") from error
+
+
 def as_triangle(increments: Array, name: str, months: int, last_month: int = ANY_DECEMBER) -> Any:
     import chainladder as cl
 
     size = len(increments)
     if size < 2:
         raise InputError("A triangle needs at least two periods; choose a shorter period.")
-    origin, lag = np.nonzero(np.add.outer(np.arange(size), np.arange(size)) < size)
+    origin, lag = np.nonzero(diagonals(size) < size)
     first = last_month + 1 - (size - origin) * months
     cells = pd.DataFrame(
         {
@@ -170,8 +193,7 @@ def mack(data: Any, kind: str = "paid", *, period: str = "year") -> pd.Series:
     if isinstance(data, Claims):
         require_choice("kind", kind, (*KINDS, "incurred"))
         standing = (data.case_reserve or 0.0) * (kind == "incurred")
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with _silenced():
         fitted = cl.MackChainladder().fit(triangle(data, kind, period=period) if isinstance(data, Claims) else data)
         error = np.ravel(fitted.total_mack_std_err_)[0]
         reserve = np.nansum(fitted.ibnr_.set_backend("numpy").values) + standing
@@ -233,16 +255,10 @@ def odp_bootstrap(
     size = len(increments)
     if size > 1 and not increments[:, 1:].any():
         return np.zeros(draws)  # nothing has ever developed, which leaves the library no residuals
-    ahead = np.add.outer(np.arange(size), np.arange(size)) - size + 1
+    ahead = diagonals(size) - size + 1
     wanted = (ahead > 0) & (ahead * months <= (horizon_months or np.inf))
     data = as_triangle(increments, kind, months)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        try:
-            sampled = _bootstrap(draws, resolve_seed(random_seed)).fit_transform(data)
-            full = cl.Chainladder().fit(sampled).full_triangle_.set_backend("numpy").values[:, 0, :, :size]
-        except Exception as error:  # the library fails in many ways on a triangle that is small or mostly empty
-            raise InputError(
-                f"The chainladder library cannot bootstrap this triangle ({error}); try another period."
-            ) from error
+    with library_errors("bootstrap"):
+        sampled = _bootstrap(draws, resolve_seed(random_seed)).fit_transform(data)
+        full = cl.Chainladder().fit(sampled).full_triangle_.set_backend("numpy").values[:, 0, :, :size]
     return np.diff(np.nan_to_num(full), prepend=0)[:, wanted].sum(1)

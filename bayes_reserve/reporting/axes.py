@@ -33,9 +33,14 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$").lstrip("_")
 
 
+def short_unit(amount: float) -> tuple[float, str]:
+    """The largest unit that the amount reaches, and its suffix."""
+    return next((pair for pair in ((1e9, "bn"), (1e6, "m"), (1e3, "k")) if abs(amount) >= pair[0]), (1, ""))
+
+
 def money(axis: Any) -> None:
     def short(value: float, _: object) -> str:
-        size, suffix = next((pair for pair in ((1e9, "bn"), (1e6, "m"), (1e3, "k")) if abs(value) >= pair[0]), (1, ""))
+        size, suffix = short_unit(value)
         return f"{value / size:,.5g}{suffix}"
 
     axis.set_major_formatter(ticker.FuncFormatter(short))

@@ -9,7 +9,7 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.reporting.exhibit import Exhibit, exhibits
 from bayes_reserve.reporting.units import Unit, percent, rounded
 from bayes_reserve.reserve.prediction import Prediction
-from bayes_reserve.reserve.summary import quantile_name
+from bayes_reserve.reserve.summary import statistics
 from bayes_reserve.reserve.tables import summed, tabulate, totals
 
 LEVELS = (0.05, 0.5, 0.75, 0.95, 0.995)
@@ -26,8 +26,7 @@ PARTS = {
 
 
 def spread(draws: Mapping[str, Array], name: str | None = None) -> pd.DataFrame:
-    rows = [[each.mean(), each.std(ddof=min(1, each.size - 1)), *np.quantile(each, LEVELS)] for each in draws.values()]
-    return pd.DataFrame(rows, pd.Index(list(draws), name=name), ["mean", "sd", *map(quantile_name, LEVELS)])
+    return pd.DataFrame([statistics(each.ravel(), LEVELS) for each in draws.values()], pd.Index(list(draws), name=name))
 
 
 def draws_by(reserve: Prediction, dim: str) -> dict[str, Array]:

@@ -3,7 +3,6 @@
 import hashlib
 import json
 
-import numpy as np
 import pandas as pd
 
 from bayes_reserve.arrays import Array
@@ -14,6 +13,7 @@ from bayes_reserve.evaluation.triangles import fitting_period, has_estimate_hist
 from bayes_reserve.reserve.export import DRAWS_FORMAT
 from bayes_reserve.reserve.judgement import Judgement
 from bayes_reserve.reserve.prediction import Prediction
+from bayes_reserve.reserve.summary import statistics
 from bayes_reserve.reserve.tables import summed, tabulate
 
 LONGEST_JUDGEMENT = 10_000  # characters
@@ -92,11 +92,11 @@ def cross_check(reserve: Prediction) -> tuple[pd.DataFrame | None, str]:
             more, words = {}, f"The incurred chain ladder and Dahms' method are left out. {error}"
         rows, note = {part: rows.get(part, {}) | more.get(part, {}) for part in rows | more}, f"{note} {words}"
     figures = {
-        (part, name): [draws.mean(), draws.std(ddof=min(1, draws.size - 1)), *np.quantile(draws, [0.05, 0.95])]
+        (part, name): statistics(draws.ravel(), (0.05, 0.95))
         for part, methods in rows.items()
         for name, draws in methods.items()
     }
-    return pd.DataFrame(figures, ["mean", "sd", "q5", "q95"]).T, note
+    return pd.DataFrame(figures).T, note
 
 
 def _on_estimates(reserve: Prediction, period: str) -> tuple[dict[str, dict[str, Array]], str]:

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bayes_reserve.errors import InputError
-from bayes_reserve.reporting.axes import figure, literal, money
+from bayes_reserve.reporting.axes import figure, literal, money, short_unit
 from bayes_reserve.yearend.movement import Movement
 
 RESERVE, RISE, FALL = "#475569", "#c2410c", "#2563eb"
@@ -47,6 +47,6 @@ def plot_movement(movement: Movement) -> Figure:
 
 def _label(amount: float, largest: float, *, signed: bool) -> str:
     """All bars share one unit, so that they can be added by eye."""
-    size, suffix = next((pair for pair in ((1e9, "bn"), (1e6, "m"), (1e3, "k")) if largest >= pair[0]), (1, ""))
+    size, suffix = short_unit(largest)
     decimals = 2 if largest < 100 * size else 1
     return f"{amount / size:{'+' * bool(signed)},.{decimals}f}{suffix}".replace("-", "−") if amount else "none"

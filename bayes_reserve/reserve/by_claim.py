@@ -11,7 +11,7 @@ from bayes_reserve.cores import on_all_cores
 from bayes_reserve.reserve.basis import SHARES
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.prediction import Prediction
-from bayes_reserve.reserve.summary import quantile_name
+from bayes_reserve.reserve.summary import quantile_name, sd_of
 from bayes_reserve.reserve.tally import Axes
 
 MOST_VALUES = 20_000_000  # of claims × draws, held at once
@@ -25,9 +25,8 @@ def claim_reserves(reserve: Prediction, quantiles: Sequence[float]) -> pd.DataFr
     table = np.zeros((simulation.history.n_claims, len(names)))
     for batch, draws in _batches(simulation):
         values = _draws_of(simulation, batch, draws, discount, basis.share)
-        spread = values.std(1, ddof=min(1, len(draws) - 1))
         table[batch["claim"]] = np.column_stack(
-            [values.mean(1), spread, *np.quantile(values, quantiles, axis=1, overwrite_input=True)]
+            [values.mean(1), sd_of(values), *np.quantile(values, quantiles, axis=1, overwrite_input=True)]
         )
     return pd.DataFrame(table, columns=names)
 

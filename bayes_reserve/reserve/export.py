@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_reserve.errors import require_choice
 from bayes_reserve.files import PathLike, atomic
 from bayes_reserve.reserve.judgement import Judgement
 from bayes_reserve.storage import write_netcdf
@@ -34,6 +35,12 @@ def draws_table(totals: dict[str, xr.DataArray | None], attrs: dict[str, object]
         table["judgement"] = "; ".join(names[:MOST_NAMED]) + more
         table.attrs["judgement"] = attrs["judgement"]  # Parquet keeps it in full
     return table
+
+
+def checked_extension(path: PathLike) -> str:
+    suffix = Path(path).suffix.lower()
+    require_choice("The file's extension", suffix, (".csv", ".parquet", ".nc", ".xlsx"))
+    return suffix
 
 
 def export_draws(path: PathLike, draws: xr.Dataset, table: pd.DataFrame) -> None:

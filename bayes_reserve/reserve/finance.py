@@ -107,7 +107,12 @@ def level_of(method: str, level: float | None) -> float:
     return chosen
 
 
+def confidence_level(total: Array, amount: float) -> float:
+    require_between("booked", amount, -np.inf, np.inf)
+    return float((total <= amount).mean())
+
+
 def booked(total: Array, adjustment: float, name: str) -> pd.Series:
     mean = total.mean()
     figures = {"best_estimate": mean, "risk_adjustment": adjustment, "booked": mean + adjustment}
-    return pd.Series(figures | {"confidence_level": (total <= mean + adjustment).mean()}, name=name)
+    return pd.Series(figures | {"confidence_level": confidence_level(total, mean + adjustment)}, name=name)

@@ -17,13 +17,22 @@ def quantile_name(level: float) -> str:
     return f"q{100 * level:g}"
 
 
+def sd_of(draws: Array) -> Array:
+    """Along the last axis; 0 for a single draw."""
+    return draws.std(-1, ddof=min(1, draws.shape[-1] - 1))
+
+
+def statistics(draws: Array, quantiles: Sequence[float]) -> dict[str, Array]:
+    """The mean, sd and quantiles along the last axis, by the names of their columns."""
+    levels = {quantile_name(level): np.quantile(draws, level, axis=-1) for level in quantiles}
+    return {"mean": draws.mean(-1), "sd": sd_of(draws)} | levels
+
+
 def summarise(draws: Array, index: pd.Index, quantiles: Sequence[float]) -> pd.DataFrame:
     """One row for each of ``draws``, which has shape (row, chain, draw)."""
     draws = np.ascontiguousarray(draws, float)
     flat = draws.reshape(len(draws), -1)
-    table = {"mean": flat.mean(1), "sd": flat.std(1, ddof=min(1, flat.shape[1] - 1))}
-    table |= {quantile_name(level): np.quantile(flat, level, axis=1) for level in quantiles}
-    varies = np.ptp(flat, axis=1) > 0
+    table, varies = statistics(flat, quantiles), np.ptp(flat, axis=1) > 0
 
     def error(**method: object) -> Array:
         errors = np.where(np.isnan(table["mean"]), np.nan, 0.0)

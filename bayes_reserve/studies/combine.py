@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,11 +9,11 @@ import xarray as xr
 
 from bayes_reserve.arrays import Array, resolve_seed
 from bayes_reserve.display import Card, Displayed, annotate
-from bayes_reserve.errors import InputError, require_between, require_choice, warn
+from bayes_reserve.errors import InputError, require_choice, warn
 from bayes_reserve.files import PathLike
 from bayes_reserve.reserve import finance
-from bayes_reserve.reserve.export import DRAWS_FORMAT, export_draws
-from bayes_reserve.reserve.summary import QUANTILES, quantile_name
+from bayes_reserve.reserve.export import DRAWS_FORMAT, checked_extension, export_draws
+from bayes_reserve.reserve.summary import QUANTILES, statistics
 from bayes_reserve.reserve.tables import MISSING, RESERVE_PARTS
 from bayes_reserve.reserves import Reserve
 from bayes_reserve.yearend.dependence import Correlation, correlation_matrix, joined, tail_shares
@@ -55,9 +54,7 @@ class Combined(Displayed):
 
     def summary(self, *, quantiles: tuple[float, ...] = QUANTILES) -> pd.DataFrame:
         """Tabulate the mean, sd and ``quantiles`` of each line and of the total."""
-        values = np.vstack([self._by_line, self._by_line.sum(0)])
-        table = {"mean": values.mean(1), "sd": values.std(1, ddof=min(1, values.shape[1] - 1))}
-        table |= {quantile_name(level): np.quantile(values, level, axis=1) for level in quantiles}
+        table = statistics(np.vstack([self._by_line, self._by_line.sum(0)]), quantiles)
         return annotate(pd.DataFrame(table, self._index), notes=self.notes, warnings=self.warnings)
 
     def risk_adjustment(self, method: str = "var", *, level: float | None = None, cost: float = 0.06) -> pd.Series:
@@ -95,8 +92,7 @@ class Combined(Displayed):
 
     def confidence_level(self, booked: float) -> float:
         """Return the probability that the amount ``booked`` is enough for all the lines together."""
-        require_between("booked", booked, -np.inf, np.inf)
-        return float((self.total() <= booked).mean())
+        return finance.confidence_level(self.total().to_numpy(), booked)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the tables of the report, by their headings."""
@@ -110,8 +106,7 @@ class Combined(Displayed):
 
     def export(self, path: PathLike) -> None:
         """Write one row a draw to ``.csv`` or ``.parquet``, the draws to ``.nc``, or the tables to ``.xlsx``."""
-        require_choice("The file's extension", Path(path).suffix.lower(), (".csv", ".parquet", ".nc", ".xlsx"))
-        if Path(path).suffix.lower() == ".xlsx":
+        if checked_extension(path) == ".xlsx":
             from bayes_reserve.reporting.workbook import write_extras_workbook
 
             return write_extras_workbook([self], path)

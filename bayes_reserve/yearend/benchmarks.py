@@ -4,7 +4,6 @@ The triangles of `evaluation.triangles` count their accident periods back from t
 periods are the reserve's, and only the diagonals count back, so that each figure belongs to one row of the ultimates.
 """
 
-import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,7 +15,14 @@ from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.clock import add_months, day_number, to_days
 from bayes_reserve.errors import InputError
 from bayes_reserve.evaluation.case_methods import MOST_BEFORE_ESTIMATES
-from bayes_reserve.evaluation.triangles import as_triangle, has_estimate_history, levels, revisions_of
+from bayes_reserve.evaluation.triangles import (
+    as_triangle,
+    diagonals,
+    has_estimate_history,
+    levels,
+    library_errors,
+    revisions_of,
+)
 from bayes_reserve.reserve.periods import Periods
 
 
@@ -64,9 +70,8 @@ class Triangles:
         factors = _to_ultimate(self._cumulative(changes, chosen), seen, self.periods.months)[:rows]
         if self.ends_in_mid_period:
             # A whole period's factor would also project the accidents that are still to happen in this one.
-            alike = (
-                to_days(self.claims._claims["accident_date"]) <= self._each_period(self.until, rows - 1)[self._origin]
-            )
+            cut_off = self._each_period(self.until, rows - 1)[self._origin]
+            alike = to_days(self.claims._claims["accident_date"]) <= cut_off
             part = self._cumulative(changes, chosen & alike)
             factors[-1] = _to_ultimate(part, seen, self.periods.months)[rows - 1]
         if not (np.isfinite(factors) & (factors > 0)).all():
@@ -79,6 +84,10 @@ class Triangles:
     @property
     def _origin(self) -> Array:
         return self.period - self.rows[0]
+
+    @property
+    def _diagonal_ends(self) -> Array:
+        return self._each_period(self.claims.valuation_date, self.size - 1)
 
     def _each_period(self, date: pd.Timestamp, origin: int) -> Array:
         """The day that stands in each period where ``date`` does in the period ``origin``."""
@@ -97,7 +106,7 @@ class Triangles:
         table = table[table["amount"] != 0]
         claim, day = table["claim"].to_numpy(), to_days(table["date"])
         since = claims._interval_start(claim, day) if claims.evaluation_dates else day
-        ends = self._each_period(claims.valuation_date, self.size - 1)
+        ends = self._diagonal_ends
         diagonal, earliest = np.searchsorted(ends, day), np.searchsorted(ends, since)
         return pd.DataFrame(
             {"claim": claim, "amount": table["amount"].to_numpy(), "diagonal": diagonal, "earliest": earliest}
@@ -107,7 +116,7 @@ class Triangles:
         """Whether each diagonal is known: not one that falls between loss runs, or before the estimates begin."""
         opened, settled = (np.bincount(changes[name], minlength=self.size) for name in ("earliest", "diagonal"))
         seen = np.cumsum(opened - settled) == 0
-        ends = self._each_period(self.claims.valuation_date, self.size - 1)
+        ends = self._diagonal_ends
         if self.size < 2:
             raise InputError("A triangle needs at least two accident periods; predict with a shorter period.")
         if not seen[-2]:
@@ -139,18 +148,14 @@ def _to_ultimate(cumulative: Array, seen: Array, months: int) -> Array:
     size = len(cumulative) - empty
     if size < 2 or not cumulative.any():
         raise InputError("A triangle needs amounts in an accident period before the last.")
-    origin, age = np.nonzero(np.add.outer(np.arange(size), np.arange(size)) < size)
+    origin, age = np.nonzero(diagonals(size) < size)
     by_age, is_seen = np.zeros((size, size)), np.zeros((size, size), bool)
     is_seen[origin, age] = seen[empty + origin + age]
     # The library takes a cell of 0 as missing.
     by_age[origin, age] = cumulative[empty + origin, empty + origin + age] * is_seen[origin, age]
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        try:
-            fitted = cl.Development().fit(as_triangle(np.diff(by_age, prepend=0), "incurred", months))
-            factors = fitted.ldf_.set_backend("numpy").values.ravel()[: size - 1]
-        except Exception as error:  # the library fails in many ways on a triangle that is small or mostly empty
-            raise InputError(f"The chainladder library cannot develop this triangle ({error}).") from error
+    with library_errors("develop", remedy=""):
+        fitted = cl.Development().fit(as_triangle(np.diff(by_age, prepend=0), "incurred", months))
+        factors = fitted.ldf_.set_backend("numpy").values.ravel()[: size - 1]
     if len(factors) != size - 1:
         raise InputError("The chainladder library cannot develop this triangle, which is mostly empty.")
     paired = is_seen[:, :-1] & is_seen[:, 1:]

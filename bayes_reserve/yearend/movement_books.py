@@ -112,11 +112,13 @@ def _fingerprints(claims: Claims) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([claim_ids(claims), marks])
 
 
+def gross_paid(claims: Claims) -> Array:
+    """By claim. A payment of unknown size counts as 0."""
+    return np.bincount(claims._payments["claim"], claims._payments["amount"].fillna(0), claims.n_claims).astype(float)
+
+
 def paid_to_date(claims: Claims, reserve: Prediction) -> Array:
     """By claim, in the reserve's own terms: gross, ceded or net, or a number of payments."""
-    payments = claims._payments
     if reserve.fit.plan.severity.counts_payments:
-        paid = np.bincount(payments["claim"], minlength=claims.n_claims).astype(float)
-    else:
-        paid = np.bincount(payments["claim"], payments["amount"].fillna(0), claims.n_claims).astype(float)
-    return on_basis(reserve, paid)
+        return on_basis(reserve, np.bincount(claims._payments["claim"], minlength=claims.n_claims).astype(float))
+    return on_basis(reserve, gross_paid(claims))

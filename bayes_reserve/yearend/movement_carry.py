@@ -12,8 +12,8 @@ from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.clock import DAYS_PER_YEAR, day_number
 from bayes_reserve.claims.history import History
 from bayes_reserve.claims.profiles import MISSING_LABEL, Profiles
-from bayes_reserve.development.dynamic import Dynamic as DynamicDevelopment
 from bayes_reserve.errors import InputError
+from bayes_reserve.evaluation.restarts import has_calendar_effects
 from bayes_reserve.plan import Plan, make_plan
 from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.finance import inflation_rates, price_index
@@ -47,7 +47,7 @@ def carried(earlier: Prediction, claims: Claims) -> tuple[Simulation, list[str]]
     anchored = replace(seen, now=own.history.now)
     if own.options.inflation is not None and isinstance(own.plan.severity, DynamicSeverity):
         anchored = _at_fitted_prices(anchored, own)
-    has_calendar = isinstance(own.plan.development, DynamicDevelopment) or own.plan.development._is_plain()
+    has_calendar = has_calendar_effects(own.plan)
     histories = {"development": anchored if has_calendar else seen, "severity": anchored}
     plan = replace(
         own.plan, arrivals=None, history=replace(history, now=own.history.now), histories=histories, layouts=layouts

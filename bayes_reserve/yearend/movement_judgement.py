@@ -2,14 +2,12 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from bayes_reserve.claims.claims import Claims
 from bayes_reserve.claims.clock import to_date
 from bayes_reserve.reserve.judgement import Judgement, as_judgement
 from bayes_reserve.reserve.judgement_items import LargeClaim
 from bayes_reserve.reserve.prediction import Prediction
-from bayes_reserve.yearend.movement_books import claim_ids
+from bayes_reserve.yearend.movement_books import claim_ids, gross_paid
 
 
 def still_standing(earlier: Prediction, claims: Claims, *, with_priors: bool = False) -> Judgement | None:
@@ -18,7 +16,7 @@ def still_standing(earlier: Prediction, claims: Claims, *, with_priors: bool = F
     if judgement is None:
         return None
     ids, before = claim_ids(claims), earlier.fit.claims
-    paid = np.bincount(claims._payments["claim"], claims._payments["amount"].fillna(0), claims.n_claims)
+    paid = gross_paid(claims)
     was_open = claim_ids(before)[before._claims["close_date"].isna().to_numpy()]
     has_closed = claims._claims["close_date"].notna().to_numpy() & ids.isin(was_open)
 

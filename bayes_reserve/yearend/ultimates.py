@@ -12,7 +12,7 @@ from bayes_reserve.claims.exposure import earned
 from bayes_reserve.display import annotate
 from bayes_reserve.errors import InputError, require_choice
 from bayes_reserve.reserve.prediction import Prediction
-from bayes_reserve.reserve.summary import quantile_name
+from bayes_reserve.reserve.summary import quantile_name, sd_of
 from bayes_reserve.reserve.tables import summed
 from bayes_reserve.reserve.tally import Axes
 from bayes_reserve.yearend.benchmarks import Triangles
@@ -127,7 +127,7 @@ def _amounts(reserve: Prediction, by: str, so_far: dict[str, Array], quantiles: 
         nominal = _drawn(replace(reserve.basis, curve=None).view(reserve.simulated), "total", by).mean(1)
         columns |= {"discount": nominal - whole, "undiscounted_ultimate": paid + nominal}
     for name, values in zip(("rbns", "ibnr", "reserve"), drawn.values(), strict=True):
-        columns[f"{name}_sd"] = values.std(1, ddof=min(1, values.shape[1] - 1))
+        columns[f"{name}_sd"] = sd_of(values)
     levels = {quantile_name(level): np.quantile(drawn["total"], level, axis=1) for level in quantiles}
     columns |= {f"reserve_{name}": values for name, values in levels.items()}
     return columns | {f"ultimate_{name}": paid + values for name, values in levels.items()}
