@@ -45,20 +45,22 @@ def replay(
     require_count("draws", draws, LEAST_DRAWS)
     months, options = _period_months(fit), Options(seed=seed, draws=draws)
     starts = _usual_starts(fit, months) if dates is None else _checked_starts(fit, dates)
-    looks: dict[tuple[pd.Timestamp, pd.Timestamp, str], tuple[float, Array, float]] = {}
+    compared: dict[tuple[pd.Timestamp, pd.Timestamp, str], tuple[float, Array, float]] = {}
     notes = [IBNR_ALONE] * (not fit.plan.has_rbns)
     for start in starts:
         ends = _period_ends(fit, start, months)
         found = restart(fit, start, ends, options)
         notes += found.notes
-        measures, stake = _measures(found), _at_stake(found)
+        measures, start_total = _measures(found), _start_total(found)
         for i, end in enumerate(ends):
-            looks |= {(start, end, name): (each.actual[i], each.drawn[:, i], stake) for name, each in measures.items()}
-    if not all(np.isfinite(drawn).all() for _, drawn, _ in looks.values()):
+            compared |= {
+                (start, end, name): (each.actual[i], each.drawn[:, i], start_total) for name, each in measures.items()
+            }
+    if not all(np.isfinite(drawn).all() for _, drawn, _ in compared.values()):
         raise InputError("Some draws of the replay overflowed. Check the fit's warnings and any priors that you set.")
     table = pd.DataFrame(
-        [_row(*look, FALSE_ALARMS / 2 / len(looks)) for look in looks.values()],
-        pd.MultiIndex.from_tuples(list(looks), names=["start", "end", "measure"]),
+        [_row(*each, FALSE_ALARMS / 2 / len(compared)) for each in compared.values()],
+        pd.MultiIndex.from_tuples(list(compared), names=["start", "end", "measure"]),
     )
     about = (
         "Each start follows the claims that were reported by then. "
@@ -86,7 +88,7 @@ def _measures(found: Restart) -> dict[str, Series]:
     return flows | ({ESTIMATES: found.estimates} if found.estimates else {})
 
 
-def _at_stake(found: Restart) -> float:
+def _start_total(found: Restart) -> float:
     """All that followed a start, with the estimates left at the end: actual or expected, whichever is more."""
     actual, expected = found.flow.actual.sum(), found.flow.drawn.sum(1).mean()
     if found.estimates:
@@ -94,9 +96,9 @@ def _at_stake(found: Restart) -> float:
     return float(max(abs(actual), abs(expected)))
 
 
-def _row(actual: float, drawn: Array, stake: float, chance: float) -> dict[str, float | bool]:
+def _row(actual: float, drawn: Array, start_total: float, chance: float) -> dict[str, float | bool]:
     expected, (low, high) = float(drawn.mean()), np.quantile(drawn, [0.05, 0.95])
-    is_material = abs(actual - expected) > max(MATERIAL_TO_ROW * abs(expected), MATERIAL_TO_START * stake)
+    is_material = abs(actual - expected) > max(MATERIAL_TO_ROW * abs(expected), MATERIAL_TO_START * start_total)
     return {
         "actual": actual,
         "expected": expected,

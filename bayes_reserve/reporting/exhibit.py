@@ -20,7 +20,7 @@ WORDS = {
     "claim_id": "claim",
     "mcse": "Monte Carlo error",
 }
-SHARES = {"share", "ratio", "emergence", "over"}  # words that mark a column as one
+SHARE_WORDS = {"share", "ratio", "emergence", "over"}  # words that mark a column as one
 OWN_WORDS = ("step", "source", "claims", "assumption")  # indexes whose labels are not a user's names
 TOTALS = ("Total", "Whole reserve", "Opening reserve", "Closing reserve", "Earlier accidents")
 CAPITALS = {"ibnr": "IBNR", "ibner": "IBNER", "rbns": "RBNS", "cdr": "CDR", "var": "VaR", "tvar": "TVaR"}
@@ -117,7 +117,7 @@ def exhibits(
 
 def _plain_format(column: pd.Series) -> Callable[[float], str]:
     """For what is not money: a share as a percentage, and otherwise the same decimals all the way down."""
-    if SHARES & set(re.split("[_ ]", str(column.name).lower())):
+    if SHARE_WORDS & set(re.split("[_ ]", str(column.name).lower())):
         return partial(percent, decimals=1)
     return rounded if column.name == "percentile" else alike(filter(_is_number, column))
 

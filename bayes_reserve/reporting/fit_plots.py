@@ -33,12 +33,12 @@ def _band(panel: Any, x: Array, draws: Array, label: str) -> None:
     panel.plot(x, middle, color="C0", linewidth=1)
 
 
-def _sampled(seen: History, fit: FittedModel) -> str:
+def _caveats(seen: History, fit: FittedModel) -> str:
     some = "" if seen.n_claims == fit.claims.n_claims else f", on {seen.n_claims:,} of the claims"
-    return some + " (dates between runs are assumed)" * bool(fit.claims.evaluation_dates) + _aside(fit)
+    return some + " (dates between runs are assumed)" * bool(fit.claims.evaluation_dates) + _model_caveat(fit)
 
 
-def _aside(fit: FittedModel) -> str:
+def _model_caveat(fit: FittedModel) -> str:
     return "\n(the model of single payments, which does not draw this reserve)" * (fit.plan.steps is not None)
 
 
@@ -160,7 +160,7 @@ def hazards(fit: FittedModel) -> Figure:
         panel.xaxis.set_major_formatter("{x:,g}")
     panels[0].set_ylabel("events a year, for each open claim")
     panels[0].legend(frameon=False)
-    made.suptitle("Hazards" + _sampled(seen, fit))
+    made.suptitle("Hazards" + _caveats(seen, fit))
     return made
 
 
@@ -187,7 +187,7 @@ def amounts(fit: FittedModel) -> Figure:
     _band(panel, middle, expected, "model")
     panel.plot(middle, np.quantile(seen, levels), label="payments", **SEEN)
     panel.set(
-        title="Amounts: Q-Q plot" + _aside(fit),
+        title="Amounts: Q-Q plot" + _model_caveat(fit),
         xlabel="the model's quantile",
         ylabel="the data's quantile",
         xscale="log",
@@ -232,7 +232,7 @@ def actual_vs_expected(fit: FittedModel) -> Figure:
         paid.legend(frameon=False)
     _band(count, dates, np.array([by_quarter(history, None) for history in replicates]), "expected")
     count.plot(dates, by_quarter(seen, None), **SEEN)
-    paid.set(title="Actual against expected, by calendar quarter" + _sampled(seen, fit), ylabel="paid")
+    paid.set(title="Actual against expected, by calendar quarter" + _caveats(seen, fit), ylabel="paid")
     count.set_ylabel("number of payments")
     money(paid.yaxis)
     calendar(count.xaxis)

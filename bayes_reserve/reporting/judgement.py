@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from bayes_reserve.reporting.exhibit import Exhibit, exhibits
 from bayes_reserve.reporting.units import Unit, in_words
-from bayes_reserve.reserve.judgement_effects import PRIORS, judgement_notes
+from bayes_reserve.reserve.judgement_effects import PRIORS_NOTE, judgement_notes
 from bayes_reserve.reserve.prediction import Prediction
 
 
@@ -27,6 +27,6 @@ def judged(reserve: Prediction, unit: Unit) -> Judged:
         "Each item and its effect on the reserve",
         table,
         unit,
-        notes=[*table.attrs["notes"], *[PRIORS] * bool(judgement.priors)],
+        notes=[*table.attrs["notes"], *[PRIORS_NOTE] * bool(judgement.priors)],
     )
     return Judged(sentence, made, judgement_notes(reserve.simulation, reserve.prior_effects))

@@ -8,7 +8,7 @@ from bayes_reserve.reserve.engine import Simulation
 from bayes_reserve.reserve.finance import inflation_rates
 
 MUCH_EXTRAPOLATED = 0.25
-FEW_DRAWS, THEIR_SHARE = 0.01, 0.2
+FEW_DRAWS, THEIR_SHARE = 0.01, 0.2  # the mean is unstable if so few of the draws carry more of it than this
 
 
 def check_draws(total: xr.DataArray, extrapolated_share: float, simulation: Simulation) -> list[str]:

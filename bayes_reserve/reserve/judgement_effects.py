@@ -15,15 +15,15 @@ from bayes_reserve.reserve.period_priors import PriorEffect, in_scope
 from bayes_reserve.reserve.tables import summed
 from bayes_reserve.reserve.tally import Axes
 
-TABLE = (
+TABLE_NOTE = (
     "Each row has the mean reserve of the claims that the item governs, before and after it, from the same random "
     "numbers. Large claims and limits act first, and then priors."
 )
-LEFT_OUT = (
+LEFT_OUT_NOTE = (
     "Leaving a claim out of the fitting also changes the reserve of every other claim, which is not in this table. To "
     "measure that, fit again with the claim in."
 )
-PRIORS = (
+PRIORS_NOTE = (
     "A prior scales the future payments of its own period, RBNS and IBNR alike, within limits and before any layer. "
     "It moves no other period, no count and no claim that is set by hand."
 )
@@ -34,7 +34,7 @@ def judgement_notes(simulation: Simulation, priors: Sequence[PriorEffect]) -> li
     if judgement is None:
         return []
     notes = [f"Judgement. {item}." for item in judgement.items]
-    return notes + [effect.note() for effect in priors] + [PRIORS] * bool(priors)
+    return notes + [effect.note() for effect in priors] + [PRIORS_NOTE] * bool(priors)
 
 
 def judgement_warnings(simulation: Simulation, priors: Sequence[PriorEffect]) -> list[str]:

@@ -106,8 +106,8 @@ class Prediction:
         judgement = self.simulation.options.judgement
         if judgement is None:
             return None
-        notes = [effects.TABLE, *[f"Amounts are {self.basis}."] * (self.basis != Basis())]
-        notes += [effect.note() for effect in self.prior_effects] + [effects.LEFT_OUT] * bool(judgement.left_out)
+        notes = [effects.TABLE_NOTE, *[f"Amounts are {self.basis}."] * (self.basis != Basis())]
+        notes += [effect.note() for effect in self.prior_effects] + [effects.LEFT_OUT_NOTE] * bool(judgement.left_out)
         warnings = effects.judgement_warnings(self.simulation, self.prior_effects)
         table = annotate(self._judgement_table.copy(), notes=notes, warnings=warnings)
         table.attrs["not_money"] = ["judgement", "reason"]

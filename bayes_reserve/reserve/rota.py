@@ -35,13 +35,13 @@ class Rota:
         count = int(min(work / CLAIMS_A_TURN + 0.5, n_draws / LEAST_TURNS, most_groups))
         if count < 2:
             return None
-        # Dealt like cards from a sorted pack, so that the groups are alike.
+        # Systematic samples of the sorted claims, so that the groups are alike.
         order = np.lexsort((size, cell, is_open))
-        seat = np.full(len(reported), -1)
-        seat[order[is_small[order]]] = np.arange(is_small.sum()) % (2 * count)
+        slot = np.full(len(reported), -1)
+        slot[order[is_small[order]]] = np.arange(is_small.sum()) % (2 * count)
         half = np.zeros(history.n_claims, np.int8)
-        half[reported["claim"][is_small]] = 1 + seat[is_small] // count
-        return cls(reported[~is_small], [reported[is_small & (seat % count == i)] for i in range(count)], half)
+        half[reported["claim"][is_small]] = 1 + slot[is_small] // count
+        return cls(reported[~is_small], [reported[is_small & (slot % count == i)] for i in range(count)], half)
 
     @property
     def paths_a_draw(self) -> int:

@@ -16,7 +16,8 @@ from bayes_reserve.reserve.tally import MOST_BYTES, Axes, Sums, add_up, as_draws
 
 WORKING_COPIES = 10  # of the draws of one part
 MOST_NOISE = 1.5  # the variance that is taken out of the total, over that which stays
-LEVEL, MOST_SHIFT = 0.995, 0.005  # how far, as a share of the mean, leaps in the noise may take it from a normal's
+LEVEL = 0.995
+MOST_SHIFT = 0.005  # how far the noise's quantile at LEVEL may lie from a normal's, as a share of the mean reserve
 
 
 def run_off(simulation: Simulation) -> tuple[Simulation, xr.Dataset]:

@@ -208,10 +208,8 @@ def _run(case: Case) -> Rows:
     known, months = case.claims.as_of(case.date), case.horizon_months
     fit = case.model.fit(known, random_seed=case.seed, progressbar=False, **case.sampling)
     reserve = fit.predict(horizon_months=months, random_seed=case.seed)
-    drawn, happened = (
-        forecasts(reserve.draws),
-        outcomes_for(fit.plan, case.claims, case.date, add_months(case.date, months)),
-    )
+    drawn = forecasts(reserve.draws)
+    happened = outcomes_for(fit.plan, case.claims, case.date, add_months(case.date, months))
     if drawn["rbns"] is None or drawn["ibnr"] is None:
         drawn["total"] = None  # one part alone is no forecast of all that is paid
     quality = {

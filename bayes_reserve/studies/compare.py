@@ -102,23 +102,13 @@ def _shared_parameters(fits: Mapping[str, Fit]) -> pd.DataFrame:
         for name, values in fit.idata["posterior"].data_vars.items():
             if np.prod(values.shape[2:]) <= LARGEST_SHARED and not str(name).endswith("_coefficients"):
                 flat = values.to_numpy().reshape(values.shape[0] * values.shape[1], -1)
-                for labels, column in zip(
-                    product(*(values[dim].to_numpy() for dim in values.dims[2:])), flat.T, strict=True
-                ):
-                    rows.append(
-                        (
-                            f"{name}[{', '.join(map(str, labels))}]" if labels else name,
-                            model,
-                            column.mean(),
-                            column.std(),
-                        )
-                    )
+                cells = product(*(values[dim].to_numpy() for dim in values.dims[2:]))
+                for labels, column in zip(cells, flat.T, strict=True):
+                    parameter = f"{name}[{', '.join(map(str, labels))}]" if labels else name
+                    rows.append((parameter, model, column.mean(), column.std()))
     table = pd.DataFrame(rows, columns=["parameter", "model", "mean", "sd"])
-    return (
-        table[table.duplicated("parameter", keep=False)]
-        .sort_values("parameter", kind="stable")
-        .set_index(["parameter", "model"])
-    )
+    shared = table[table.duplicated("parameter", keep=False)]
+    return shared.sort_values("parameter", kind="stable").set_index(["parameter", "model"])
 
 
 def _pointwise(fit: Fit) -> xr.Dataset:
@@ -162,8 +152,8 @@ def _ranking(terms: dict[str, xr.DataArray], part: str, notes: list[str]) -> pd.
         warnings.simplefilter("ignore")  # the notes say the same, for each model
         for name, values in terms.items():
             # A term that never varies has no tail to smooth, and ArviZ refuses it.
-            speck = 1e-9 * np.random.default_rng(0).standard_normal(values.shape[:2])[..., None]
-            tree = xr.DataTree.from_dict({"log_likelihood": (values + speck).to_dataset(name=part)})
+            jitter = 1e-9 * np.random.default_rng(0).standard_normal(values.shape[:2])[..., None]
+            tree = xr.DataTree.from_dict({"log_likelihood": (values + jitter).to_dataset(name=part)})
             scores[name] = az.loo(tree, pointwise=True, reff=1.0)
             if (poor := int((scores[name].pareto_k > scores[name].good_k).sum())) > 0:
                 notes.append(

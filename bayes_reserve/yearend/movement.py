@@ -99,10 +99,8 @@ def movement(earlier: Prediction, later: Prediction) -> Movement:
     earlier, later = earlier._with_every_claim(), later._with_every_claim()
     restated = restatement(before, after)
     chain = measure(earlier, later, restated)
-    steps, paid = (
-        tables.amounts_table(chain.steps, "step"),
-        tables.Paid.of(earlier, later, restated.claims, chain.group),
-    )
+    steps = tables.amounts_table(chain.steps, "step")
+    paid = tables.Paid.of(earlier, later, restated.claims, chain.group)
     payments = tables.payments_table(chain, paid)
     warnings += restated.warnings + chain.warnings + _noise(steps)
     for message in warnings:

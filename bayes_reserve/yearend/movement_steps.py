@@ -80,10 +80,10 @@ def measure(earlier: Prediction, later: Prediction, restated: Restatement) -> Ch
     }
     # No claim is seen while it is unreported, so the earlier view of those stands until the refit.
     loading = first.of(CLOSING, KNOWN, LATE) - unloaded.of(CLOSING, KNOWN, LATE)
-    unlearnt = {"rbns": aged.of(CLOSING, KNOWN, LATE) + loading, "ibnr": first.of(CLOSING, UNREPORTED)}
+    before_refit = {"rbns": aged.of(CLOSING, KNOWN, LATE) + loading, "ibnr": first.of(CLOSING, UNREPORTED)}
     refit = first.of(CLOSING)
     for part, groups in PARTS.items():
-        change = refitted.of(CLOSING, *groups) - unlearnt[part]
+        change = refitted.of(CLOSING, *groups) - before_refit[part]
         if (part in earlier.simulated) == (part in later.simulated):
             refit += change
         else:

@@ -49,13 +49,13 @@ class Paid:
 
     @classmethod
     def of(cls, earlier: Prediction, later: Prediction, restated: Claims, group: Array) -> "Paid":
-        def to_date(claims: Claims) -> pd.Series:
+        def paid_by_claim(claims: Claims) -> pd.Series:
             clock, table = later.simulation.history.clock, claims._claims
             last_tick = np.ceil(clock.end_of(last_accident(later)))
             is_covered = clock.tick(to_days(table["accident_date"])) < last_tick
             return pd.Series(paid_to_date(claims, earlier) * is_covered, claim_ids(claims))
 
-        before, then, now = map(to_date, (earlier.fit.claims, restated, later.fit.claims))
+        before, then, now = map(paid_by_claim, (earlier.fit.claims, restated, later.fit.claims))
         changed, since = then.sub(before, fill_value=0), now - then.reindex(now.index, fill_value=0)
         if not earlier.fit.plan.has_rbns:  # it holds nothing for the claims that it knew
             return cls(changed * 0, since * (group != KNOWN))

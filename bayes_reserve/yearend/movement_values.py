@@ -19,9 +19,10 @@ from bayes_reserve.reserve.tables import summed
 from bayes_reserve.reserve.tally import Axes, tally
 
 # A payment's three measures: its worth on the earlier date, its amount if it falls between, its worth on the later.
-OPENING, PAID, CLOSING = range(3)
+OPENING, PAID, CLOSING, N_MEASURES = range(4)
 # The claims' groups. The first three are of the accidents that the earlier reserve covers.
-KNOWN, LATE, UNREPORTED, NEW_REPORTED, NEW_UNREPORTED = range(5)
+KNOWN, LATE, UNREPORTED, NEW_REPORTED, NEW_UNREPORTED, N_GROUPS = range(6)
+MOST_JOBS = 16
 
 
 @dataclass(frozen=True)
@@ -80,15 +81,16 @@ class Valuer:
     last_accident: pd.Timestamp  # that the earlier reserve covers
 
     def value(self, fit: str, simulation: Simulation, basis: Basis, group: Array, seeds: Array | None = None) -> Values:
-        """``group`` is each reported claim's. A claim with its earlier position in ``seeds`` repeats its luck."""
+        """By reported claim: its ``group``, and in ``seeds`` any earlier position, whose random numbers it keeps."""
         tables, history, n_draws = self._tables(simulation, basis, group), simulation.history, len(simulation.keys)
         reported = simulation.reported
         seeded = reported.copy()
         seeded["claim"] = reported["claim"] if seeds is None else seeds[reported["claim"]]
-        by_draw, n_ticks = np.zeros((n_draws, 5, 3)), history.last + 1 - history.start
+        by_draw, n_ticks = np.zeros((n_draws, N_GROUPS, N_MEASURES)), history.last + 1 - history.start
 
         def run(chunks: list[range]) -> tuple[Array, Array]:
-            by_accident, by_claim = np.zeros((n_ticks, 5, 3)), np.zeros((history.n_claims, 3))
+            by_accident = np.zeros((n_ticks, N_GROUPS, N_MEASURES))
+            by_claim = np.zeros((history.n_claims, N_MEASURES))
             for draws in chunks:
                 paths = simulation.with_reported(draws, simulation.unreported(draws), seeded)
                 paths["claim"][: len(reported) * len(draws)] = np.tile(reported["claim"], len(draws))
@@ -99,10 +101,10 @@ class Valuer:
 
         # Each job holds a row for every claim, so the chunks share a few jobs.
         chunks = simulation.chunks()
-        found = on_all_cores(run, [chunks[i::16] for i in range(min(16, len(chunks)))])
+        found = on_all_cores(run, [chunks[i::MOST_JOBS] for i in range(min(MOST_JOBS, len(chunks)))])
         by_accident, by_claim = (np.sum(each, axis=0) / n_draws for each in zip(*found, strict=True))
         days = history.clock.first_day(history.start + np.arange(n_ticks))
-        return Values(fit, by_draw.reshape(*simulation.shape, 5, 3), by_accident, days, by_claim)
+        return Values(fit, by_draw.reshape(*simulation.shape, N_GROUPS, N_MEASURES), by_accident, days, by_claim)
 
     def with_bulk(self, values: Values, simulation: Simulation, basis: Basis, simulated: xr.Dataset) -> Values:
         """Add the IBNR that priors on the ultimate put in ``simulated`` and in no simulated claim."""
@@ -161,7 +163,7 @@ def _add(
             continue
         amount = share[0] * path.amount + share[1] * ceded_part(path, layer[0], layer[1])
         accident = min(max(path.accident - start, 0), len(by_accident) - 1)
-        for measure in range(3):
+        for measure in range(N_MEASURES):
             worth = amount * weights[path.tick - start, measure]
             if path.part == RBNS:
                 by_claim[path.claim, measure] += worth

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.claims.history import History
-from bayes_reserve.yearend.one_year_paths import BANDED
+from bayes_reserve.yearend.one_year_paths import BANDED, CLOSED
 
 SWEEPS = 5
 MOST_FITTED = 250_000  # rows; of more, the small claims are thinned
@@ -46,9 +46,9 @@ class Cells:
     def tables(self, states: Array) -> list[tuple[Array, int, float]]:
         """For each: the rows' cells, the number of cells, and the weight of the prior factor of 1."""
         status, tops = states["status"].astype(np.intp), self.tops
-        is_closed = status // 3
+        is_closed = status // CLOSED
         bands = {name: np.minimum(states[name], top).astype(np.intp) for name, top in tops.items()}
-        tables: list[tuple[Array, int, float]] = [(status, 4, 1)]
+        tables: list[tuple[Array, int, float]] = [(status, CLOSED + 1, 1)]
         tables += [(2 * bands[name] + is_closed, 2 * tops[name] + 2, MAIN) for name in tops if name != "status"]
         tables += [(2 * level[states["profile"]] + is_closed, 2 * level.max() + 2, MAIN) for level in self.levels]
         for first, second in (pair for pair in PAIRS if set(pair) <= set(tops)):
@@ -99,7 +99,7 @@ def _thinned(states: Array, share: float) -> Array:
     if share >= 1 or not len(states):
         return states
     weight = states["size"] / states["size"].mean() + (grown := np.exp2(states["paid"] / np.float32(2))) / grown.mean()
-    weight = np.where(states["status"] == 3, 0.25, 1) * (0.5 + weight)
+    weight = np.where(states["status"] == CLOSED, 0.25, 1) * (0.5 + weight)
     return states[np.random.default_rng(states["draw"][0]).random(len(states)) < weight * share / weight.mean()]
 
 

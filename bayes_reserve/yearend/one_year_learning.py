@@ -32,18 +32,18 @@ class Outcomes(NamedTuple):
 def outcomes(year: NextYear) -> Outcomes:
     sums, by_period, by_group = _valued(year)
     claims, after = by_period.sum(1), sums.after.sum(1)
-    signs = [_signs(part) for part in (sums.by_group.sum(1, keepdims=True), sums.by_group, sums.late_in_year)]
-    signs += [_signs(sums.by_segment)] * (sums.by_segment.shape[1] > 1)
+    signals = [_signals(part) for part in (sums.by_group.sum(1, keepdims=True), sums.by_group, sums.late_in_year)]
+    signals += [_signals(sums.by_segment)] * (sums.by_segment.shape[1] > 1)
     with single_threaded_blas():
-        lesson = revalued(np.column_stack([claims, *signs, by_group]), claims, after) - claims
+        revision = revalued(np.column_stack([claims, *signals, by_group]), claims, after) - claims
         reserve = by_period.copy()
         for period in np.flatnonzero(sums.after.any(0) | by_period.any(0)):
-            own = np.column_stack([lesson, by_period[:, period], _signs(sums.by_period[:, [period]])])
+            own = np.column_stack([revision, by_period[:, period], _signals(sums.by_period[:, [period]])])
             reserve[:, period] += additive(own, sums.after[:, period] - by_period[:, period])
     # What is too faint to find in any one period may be plain in the total, so the periods are made to add up to it.
     spread = (sums.after - reserve).std(0)
     share = spread / spread.sum() if spread.any() else np.full(len(spread), 1 / len(spread))
-    reserve += np.outer(claims + lesson - reserve.sum(1), share)
+    reserve += np.outer(claims + revision - reserve.sum(1), share)
     return Outcomes(sums.paid, reserve + sums.hand_set, sums.after + sums.hand_set, sums.flows.sum(0) / len(after))
 
 
@@ -69,12 +69,12 @@ def _valued(year: NextYear) -> tuple[Sums, Array, Array]:
     return Sums(*map(np.concatenate, zip(*sums, strict=True))), np.concatenate(by_period), np.concatenate(by_group)
 
 
-def _signs(sums: Array) -> Array:
+def _signals(sums: Array) -> Array:
     """Counts, and the mean size of a payment, which tells of other parameters than their number does."""
-    signs = sums.copy()
+    signals = sums.copy()
     count = sums[..., PAYMENTS]
-    for sign in (ROOTS, FOURTH_ROOTS):
-        mean = sums[..., sign].sum(0) / np.maximum(count.sum(0), 1)
-        signs[..., sign] -= count * mean
-    signs[..., CLOSINGS] += sums[..., NIL_CLOSINGS]
-    return signs.reshape(len(sums), -1)
+    for signal in (ROOTS, FOURTH_ROOTS):
+        mean = sums[..., signal].sum(0) / np.maximum(count.sum(0), 1)
+        signals[..., signal] -= count * mean
+    signals[..., CLOSINGS] += sums[..., NIL_CLOSINGS]
+    return signals.reshape(len(sums), -1)

@@ -14,8 +14,10 @@ from bayes_reserve.reserve.finance import Curve
 from bayes_reserve.reserve.tally import Axes
 
 TWIN = UPR + 1  # the part of a path's copy that stops at the year's end
+# The features of a claim at the year's end. `room` is how far its paid is from the layer, and `cap` from its limit.
 BANDED = ("status", "estimate", "paid", "mean", "last", "count", "age", "quiet", "delay", "growth", "room", "cap")
 TOP_BAND = 47
+HAS_LEAPT, CLOSED = 2, 3  # the last two statuses; 0 is unpaid and 1 has paid
 MOST_NEW = 0.6  # new accidents for each claim in the run-off, or on a short-tailed book they would take all the time
 STATE = np.dtype(
     [
@@ -35,8 +37,9 @@ STATE = np.dtype(
 # Claims reported under one, under three and over three years ago; late reports of the last quarter's accidents, and of
 # older ones; and the coming year's accidents. Each tells of other parameters.
 N_GROUPS, NEW_ACCIDENTS = 6, 5
+# The signals: sums of the year's experience, on which next year's reserve is regressed.
 # Amounts enter as roots, so that one giant payment does not drown what the others say.
-REPORTS, PAYMENTS, CLOSINGS, NIL_CLOSINGS, ROOTS, FOURTH_ROOTS, ESTIMATE_ROOTS, N_SIGNS = range(8)
+REPORTS, PAYMENTS, CLOSINGS, NIL_CLOSINGS, ROOTS, FOURTH_ROOTS, ESTIMATE_ROOTS, N_SIGNALS = range(8)
 
 
 class Frame(NamedTuple):
@@ -67,7 +70,7 @@ class Sums(NamedTuple):
     paid: Array  # in the year, by accident period
     after: Array  # later, by accident period
     hand_set: Array  # later, on the claims whose amount is set by hand, which `after` leaves out
-    by_group: Array  # the signs of the year's experience
+    by_group: Array  # the signals of the year's experience
     by_period: Array
     by_segment: Array
     late_in_year: Array  # the same in its second half, which says most of where a drift has got to
@@ -116,10 +119,10 @@ class NextYear:
             paid=np.zeros((n, n_periods)),
             after=np.zeros((n, n_periods)),
             hand_set=np.zeros((n, n_periods)),
-            by_group=np.zeros((n, N_GROUPS, N_SIGNS)),
-            by_period=np.zeros((n, n_periods, N_SIGNS)),
-            by_segment=np.zeros((n, n_segments, N_SIGNS)),
-            late_in_year=np.zeros((n, 1, N_SIGNS)),
+            by_group=np.zeros((n, N_GROUPS, N_SIGNALS)),
+            by_period=np.zeros((n, n_periods, N_SIGNALS)),
+            by_segment=np.zeros((n, n_segments, N_SIGNALS)),
+            late_in_year=np.zeros((n, 1, N_SIGNALS)),
             flows=np.zeros((1, frame.payment_year.max() + 1)),
         )
         most_new = max(paths["claim"][n * frame.n_reported :].max(initial=0) + 1 - len(frame.position), 0)
@@ -175,20 +178,20 @@ def _period(path: Any, frame: Frame) -> int:
 
 
 @inline
-def _note(path: Any, tick: int, sign: int, value: float, frame: Frame, sums: Sums) -> None:
-    sums.by_group[path.draw, _group(path, frame), sign] += value
-    sums.by_segment[path.draw, path.segment, sign] += value
+def _add_signal(path: Any, tick: int, signal: int, value: float, frame: Frame, sums: Sums) -> None:
+    sums.by_group[path.draw, _group(path, frame), signal] += value
+    sums.by_segment[path.draw, path.segment, signal] += value
     if path.part != UPR:
-        sums.by_period[path.draw, _period(path, frame), sign] += value
+        sums.by_period[path.draw, _period(path, frame), signal] += value
     if frame.end - tick < frame.per_year / 2:
-        sums.late_in_year[path.draw, 0, sign] += value
+        sums.late_in_year[path.draw, 0, signal] += value
 
 
 @tight_kernel
 def _count_reports(new: Array, frame: Frame, sums: Sums) -> None:
     for path in new:
         if path.report < frame.end and path.time < path.limit:
-            _note(path, path.report, REPORTS, 1.0, frame, sums)
+            _add_signal(path, path.report, REPORTS, 1.0, frame, sums)
 
 
 @inline
@@ -207,7 +210,7 @@ def _describe(path: Any, frame: Frame, state: Any) -> None:
     state.size = unit + estimate - (ceded if frame.of_ceded < 0 else 0.0)
     state.draw, state.claim, state.profile = path.draw, -1 if is_new else path.claim, path.profile
     state.period, state.group = _period(path, frame), _group(path, frame)
-    state.status = 3 if path.closed else 2 if path.has_leapt else min(path.count, 1)
+    state.status = CLOSED if path.closed else HAS_LEAPT if path.has_leapt else min(path.count, 1)
     state.estimate, state.paid, state.mean = _band(estimate / unit), _band(path.paid / unit), _band(mean / unit)
     state.last, state.count = _band(4 * path.real_last / (mean + unit)), _band(1.5 * path.count)
     state.age, state.quiet = _band((frame.end - path.report) / month), _band((frame.end - path.last_event) / month)
@@ -247,7 +250,7 @@ def _watch(paths: Array, frame: Frame, sums: Sums, states: Array) -> None:
         if is_past and (path.part >= UPR or not frame.has_twins) and not state.is_seen and path.report < frame.end:
             state.is_seen = True
             if path.estimate > 0:
-                _note(path, frame.start, ESTIMATE_ROOTS, np.sqrt(path.estimate / frame.unit), frame, sums)
+                _add_signal(path, frame.start, ESTIMATE_ROOTS, np.sqrt(path.estimate / frame.unit), frame, sums)
             # What a claim that stayed closed all year may yet pay is much the same in every draw.
             if path.part != UPR and (not path.closed or path.last_event >= frame.now - 1):
                 state.is_kept = True
@@ -255,16 +258,16 @@ def _watch(paths: Array, frame: Frame, sums: Sums, states: Array) -> None:
         if path.event == NOTHING or path.part == TWIN:
             continue
         if not is_past and path.event != PAYMENT:
-            _note(
+            _add_signal(
                 path, path.tick, NIL_CLOSINGS if path.event == CLOSING_WITHOUT_PAYMENT else CLOSINGS, 1.0, frame, sums
             )
         if not pays(path):
             continue
         if not is_past and path.amount > 0:
             root = np.sqrt(path.amount / frame.unit)
-            _note(path, path.tick, PAYMENTS, 1.0, frame, sums)
-            _note(path, path.tick, ROOTS, root, frame, sums)
-            _note(path, path.tick, FOURTH_ROOTS, np.sqrt(root), frame, sums)
+            _add_signal(path, path.tick, PAYMENTS, 1.0, frame, sums)
+            _add_signal(path, path.tick, ROOTS, root, frame, sums)
+            _add_signal(path, path.tick, FOURTH_ROOTS, np.sqrt(root), frame, sums)
         if path.part == UPR:
             continue
         amount = _on_basis(path, frame, sums)

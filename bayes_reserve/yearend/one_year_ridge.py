@@ -6,21 +6,21 @@ from bayes_reserve.arrays import Array
 
 PENALTIES = 10.0 ** np.arange(-3, 2.1, 0.5)  # for each draw
 FURTHEST = 4.0  # standard deviations: a line fitted to the other draws says nothing of one far beyond them
-DRAWS_A_SIGN = 5
+DRAWS_A_SIGNAL = 5
 STEPS, LONGEST_STEP = 25, 0.5
-MOSTLY = 0.99
+LEAST_POSITIVE = 0.99  # the share of positive outcomes that a log link needs
 
 
 class Ridge:
     """The regressions on these columns at every penalty. With few draws, only the first columns are used."""
 
-    def __init__(self, signs: Array) -> None:
-        n = len(signs)
-        signs = signs[:, np.ptp(signs, axis=0) > 1e-9 * np.abs(signs).max(0)][:, : n // DRAWS_A_SIGN]
-        signs = np.clip((signs - signs.mean(0)) / signs.std(0), -FURTHEST, FURTHEST)
-        signs -= signs.mean(0)
-        strength, directions = np.linalg.eigh(signs.T @ signs)
-        self.scores, self.shrink = signs @ directions, 1 / (strength[:, None] + n * PENALTIES)
+    def __init__(self, signals: Array) -> None:
+        n = len(signals)
+        signals = signals[:, np.ptp(signals, axis=0) > 1e-9 * np.abs(signals).max(0)][:, : n // DRAWS_A_SIGNAL]
+        signals = np.clip((signals - signals.mean(0)) / signals.std(0), -FURTHEST, FURTHEST)
+        signals -= signals.mean(0)
+        strength, directions = np.linalg.eigh(signals.T @ signals)
+        self.scores, self.shrink = signals @ directions, 1 / (strength[:, None] + n * PENALTIES)
         self.leverage = self.scores**2 @ self.shrink
 
     def fitted(self, outcome: Array) -> Array:
@@ -49,20 +49,20 @@ class Ridge:
         return np.exp(choices[:, (column * np.exp(-choices) + choices).sum(0).argmin()])
 
 
-def additive(signs: Array, outcome: Array) -> Array:
-    """Each draw's mean outcome given its signs, at the penalty that forecasts best."""
-    return Ridge(signs).additive(outcome)
+def additive(signals: Array, outcome: Array) -> Array:
+    """Each draw's mean outcome given its signals, at the penalty that forecasts best."""
+    return Ridge(signals).additive(outcome)
 
 
-def revalued(signs: Array, claims: Array, after: Array) -> Array:
-    """The mean of what follows the year, given the claims' values and the year's signs.
+def revalued(signals: Array, claims: Array, after: Array) -> Array:
+    """The mean of what follows the year, given the claims' values and the year's signals.
 
     Rates and sizes multiply, so bad news raises a reserve by more than good news lowers it, and a straight line would
     understate the 99.5% loss. The line serves where amounts are often nil or negative, or it forecasts clearly better.
     """
-    ridge, base = Ridge(signs), claims + (after - claims).mean()
+    ridge, base = Ridge(signals), claims + (after - claims).mean()
     straight = claims + ridge.additive(after - claims)
-    if base.min() <= 0 or (after > 0).mean() < MOSTLY:
+    if base.min() <= 0 or (after > 0).mean() < LEAST_POSITIVE:
         return straight
     curved = base * ridge.multiplicative(np.maximum(after, 0) / base)
     curved *= after.mean() / curved.mean()
