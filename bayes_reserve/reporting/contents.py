@@ -28,8 +28,11 @@ def reserve_tables(reserve: Prediction) -> dict[str, pd.DataFrame]:
 
 
 def reproduction(reserve: Prediction) -> dict[str, str]:
-    fit, options = reserve.fit, vars(reserve.simulation.options)
-    sampling = {name: value for name, value in fit.settings.items() if name != "progressbar"}
+    fit = reserve.fit
+    sampling, options = (
+        {name: value for name, value in settings.items() if name != "progressbar"}
+        for settings in (fit.settings, vars(reserve.simulation.options))
+    )
     prediction = {name.replace("seed", "random_seed"): value for name, value in options.items() if value is not None}
     judgement = prediction.pop("judgement", None)
     return {

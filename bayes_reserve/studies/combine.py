@@ -17,6 +17,7 @@ from bayes_reserve.reserve.summary import QUANTILES, statistics
 from bayes_reserve.reserve.tables import MISSING, RESERVE_PARTS
 from bayes_reserve.reserves import Reserve
 from bayes_reserve.yearend.dependence import Correlation, correlation_matrix, joined, tail_shares
+from bayes_reserve.yearend.ultimates_known import last_accident
 
 TOTAL = "total"
 NEAR_ENOUGH = 0.05  # between a stated correlation and that of the draws
@@ -172,6 +173,11 @@ def combine(reserves: Mapping[str, Reserve], *, correlation: Correlation, random
             if part not in line.draws
         ),
     ]
+    notes += [
+        f"{name}: Only accidents up to {last_accident(line):%Y-%m-%d} are counted."
+        for name, line in lines.items()
+        if line.simulation.options.accidents_until is not None
+    ]
     if (horizon := first.simulation.options.horizon_months) is not None:
         notes.append(f"Only payments within {horizon} months are counted.")
     own = _doubts(lines, stated, pd.DataFrame(values.T, columns=names).corr("spearman"))
@@ -197,6 +203,11 @@ def _checked(reserves: Mapping[str, Reserve]) -> dict[str, Reserve]:
     horizons = {name: line.simulation.options.horizon_months for name, line in reserves.items()}
     if len(set(horizons.values())) > 1:
         raise InputError(f"The lines have different horizons, {horizons}; predict each with the same horizon_months.")
+    counts = [name for name, line in reserves.items() if line.fit.plan.severity.counts_payments]
+    if 0 < len(counts) < len(reserves):
+        raise InputError(
+            f"The line {counts[0]!r} is a number of payments, and others are money; fit it with a model of amounts."
+        )
     return dict(reserves)
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import bayes_reserve as br
 from bayes_reserve.reporting import evidence, opening, report, under_reserved
-from bayes_reserve.reporting.contents import cross_check
+from bayes_reserve.reporting.contents import cross_check, reproduction
 from bayes_reserve.reporting.report import write_extras_report, write_report
 from bayes_reserve.reporting.ultimates import folded
 from bayes_reserve.reporting.units import in_words
@@ -89,6 +89,11 @@ def test_it_opens_on_the_reserve_and_ends_with_the_signatures(runs, written):
 
 def test_the_triangles_come_out_the_same_each_time(runs):
     pd.testing.assert_frame_equal(cross_check(runs)[0], cross_check(runs)[0])
+
+
+def test_the_recorded_options_of_predict_give_the_reserve_again(runs):
+    again = eval(f"predict({reproduction(runs)['predict']})", {"predict": runs.fit.predict})
+    assert again.total().equals(runs.total())
 
 
 def test_a_horizon_has_no_ultimates_and_says_why(runs, written, tmp_path):

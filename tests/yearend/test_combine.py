@@ -89,16 +89,23 @@ def test_a_matrix_that_is_no_correlation_is_refused(reserve, correlation, messag
 
 def test_lines_that_do_not_belong_together(fit, reserve):
     earlier = replace(reserve, fit=replace(fit, claims=fit.claims.as_of("2021-12-31")))
+    counting = replace(fit.plan, severity=br.severity.Unit())
     others = {
         "different valuation dates": earlier,
         "different horizons": fit.predict(horizon_months=12),
         "is a Fit": fit,
+        "'b' is a number of payments": replace(reserve, fit=replace(fit, plan=counting)),
     }
     for message, other in others.items():
         with pytest.raises(br.InputError, match=message):
             br.combine({"a": reserve, "b": other}, correlation=0)
     with pytest.warns(br.ReserveWarning, match="discounted, but not a"):
         br.combine({"a": reserve, "b": reserve.discount(0.03)}, correlation=0)
+
+
+def test_a_line_that_leaves_out_accidents_is_named(fit, reserve):
+    both = br.combine({"a": reserve, "b": fit.predict(accidents_until="2021-12-31", random_seed=1)}, correlation=0)
+    assert [note for note in both.notes if "accidents" in note] == ["b: Only accidents up to 2021-12-31 are counted."]
 
 
 def test_exports(reserve, tmp_path):
