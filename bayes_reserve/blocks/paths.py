@@ -16,6 +16,7 @@ from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT, NOTHING, PAYMENT
 PARTS = ("rbns", "ibnr", "upr")
 RBNS, IBNR, UPR = range(3)
 LEAP = 3.0  # times the mean of the claim's earlier payments
+STRIDE = np.uint64(0x9E3779B97F4A7C15)  # by which a stream moves on for each number
 
 PATH = np.dtype(
     [
@@ -60,9 +61,14 @@ def _scramble(z: Any) -> Any:
 
 
 @inline
+def uniform_at(stream: Any) -> float:
+    return (np.int64(_scramble(stream) >> np.uint64(12)) + 0.5) / 2.0**52
+
+
+@inline
 def uniform(path: Any) -> float:
-    path.stream += np.uint64(0x9E3779B97F4A7C15)
-    return (np.int64(_scramble(path.stream) >> np.uint64(12)) + 0.5) / 2.0**52
+    path.stream += STRIDE
+    return uniform_at(path.stream)
 
 
 @inline

@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_reserve.arrays import Array
+from bayes_reserve.backend.elementary import exponentiate
 from bayes_reserve.backend.kernels import kernel, vectorised
 from bayes_reserve.regression import terms as basic
 from bayes_reserve.regression.amount_pilot import AmountPilot
-from bayes_reserve.regression.design import Design, distinct, exponentiate, weighted_rates
+from bayes_reserve.regression.design import Design, distinct, weighted_rates
 from bayes_reserve.regression.ratios import STAGES
 
 PIECE = "piece"  # twice the `GROUP`, and one more above the peak of a skewed body

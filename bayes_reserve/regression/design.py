@@ -4,7 +4,6 @@ The features fall into three groups, so a cell's rate is the product of three ta
 weight × rate over all cells then needs an exponential for each table row, and none for each cell.
 """
 
-import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,13 +13,11 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from bayes_reserve.arrays import Array
-from bayes_reserve.backend.kernels import inline, kernel, vectorised
+from bayes_reserve.backend.elementary import exponentiate
+from bayes_reserve.backend.kernels import inline, vectorised
 from bayes_reserve.regression.terms import Features, Regression, locate
 
 ROW_BLOCK = 512  # rows of weights that stay in the cache between the two passes over them
-ROUNDER = 1.5 * 2.0**52  # adding it rounds a number to a whole one, which the sum's last bits then hold
-LOG_TWO = 0.6931471803691238, 1.9082149292705877e-10  # in two pieces, of which the first has exact multiples
-EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 
 
 def distinct(features: Features, keys: list[str]) -> tuple[Array, dict[str, Array]]:
@@ -145,18 +142,6 @@ class Design:
             exact_cells=self.rows[:, exact].T.astype(np.uint32),
             exact_events=(weights if events is None else events)[exact].astype(float),
         )
-
-
-@kernel
-def exponentiate(values: Array) -> None:
-    """In place, and level past ±708. Numba's own exponential takes one number at a time, and six times as long."""
-    for i in range(len(values)):
-        x = -708.0 if values[i] < -708 else 708.0 if values[i] > 708 else values[i]
-        rounded = np.float64(x * (1 / math.log(2)) + ROUNDER)
-        rest, series = x - (rounded - ROUNDER) * LOG_TWO[0] - (rounded - ROUNDER) * LOG_TWO[1], 0.0
-        for n in range(len(EXP_SERIES)):
-            series = series * rest + EXP_SERIES[n]
-        values[i] = series * np.int64((rounded.view(np.int64) + 1023) << 52).view(np.float64)
 
 
 @inline

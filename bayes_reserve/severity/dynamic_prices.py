@@ -1,20 +1,19 @@
 """The simulator of the default's amounts."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.blocks.effects import TABLES, Rates, calendar_edges, rate_tables
 from bayes_reserve.blocks.features import HistoryLookups, TimeLookups, band_at, history_bands, price_level
-from bayes_reserve.blocks.paths import exponential, gamma, inline, pays, tight_kernel, uniform
+from bayes_reserve.blocks.paths import exponential, inline, pays, tight_kernel, uniform
 from bayes_reserve.blocks.protocol import Projection, Step
 from bayes_reserve.claims.history import CLOSING_WITH_PAYMENT
 from bayes_reserve.regression.ratios import body_of, ramp_share, tail_of
 from bayes_reserve.severity.dynamic_layout import REOPENED, Size, group_table
+from bayes_reserve.severity.gamma_queue import ABOVE, BELOW, EITHER, LENGTH, Queue, scale_by_ratios
 from bayes_reserve.severity.pareto import pareto
-
-MOST_TRIES = 1000  # to draw on one side of the peak; two or three do, but a NaN must not hang the run
 
 
 class Scatter(NamedTuple):
@@ -66,7 +65,8 @@ def pricer(projection: Projection) -> Step:
         prices=price_level(history, bands.price_trend, ticks + 0.5),
         cash=np.where(projection.own_inflation | (middles < history.now)[:, None], 1, 1 / fitted),
     )
-    return lambda paths: _price(paths, rates, times, past, scatter, money)
+    queue = Queue.empty()
+    return lambda paths: _price(paths, rates, times, past, scatter, money, queue)
 
 
 def _scatter(sizes: dict[str, Size], projection: Projection) -> Scatter:
@@ -94,30 +94,31 @@ def _scatter(sizes: dict[str, Size], projection: Projection) -> Scatter:
     )
 
 
-@inline
-def _two_gammas(path: Any, lower: float, upper: float, below: float) -> float:
-    """A skewed body's ratio to its peak."""
-    is_below = uniform(path) < below
-    shape = lower if is_below else upper
-    for _ in range(MOST_TRIES):
-        ratio = gamma(path, shape) / shape
-        if (ratio < 1) == is_below:
-            break
-    return ratio
-
-
 @tight_kernel
 def _price(
-    paths: Array, rates: Rates, times: TimeLookups, past: HistoryLookups, scatter: Scatter, money: Money
+    paths: Array, rates: Rates, times: TimeLookups, past: HistoryLookups, scatter: Scatter, money: Money, queue: Queue
 ) -> None:
-    """The rates' last axis runs over the sizes, the ordinary one first, and then the chances of the others."""
+    for first in range(0, len(paths), LENGTH):
+        some = paths[first : first + LENGTH]
+        scale_by_ratios(some, queue, _price_or_queue(some, rates, times, past, scatter, money, queue))
+
+
+@inline
+def _price_or_queue(
+    paths: Array, rates: Rates, times: TimeLookups, past: HistoryLookups, scatter: Scatter, money: Money, queue: Queue
+) -> int:
+    """Price the payments in the tail. Those in the body get its mean or peak, and an entry for their ratio to it.
+
+    The rates' last axis runs over the sizes, the ordinary one first, and then the chances of the others.
+    """
     by_age, by_gap, by_delay, by_history, by_profile, by_period = rates
     age_at, gap_at, delay_at, period_at, start = times
     counts, sizes, jumps, unit = past
     lower, upper, below, peak, chance, ramp_chance, scale, index, thresholds, group_of, ramps = scatter
     is_recovery, prices, cash = money
     n_sizes, varies = len(is_recovery), by_period.shape[1] > 1
-    for path in paths:
+    queued = 0
+    for i, path in enumerate(paths):
         if not pays(path):
             continue
         draw, segment, paid = np.uint32(path.draw), np.uint16(path.segment), int(path.count > 0)
@@ -143,9 +144,14 @@ def _price(
             value *= thresholds[group] * (1 + ramps[part] * (uniform(path) ** (1 / 3) - 1))
         elif which < chance[draw, group]:
             value *= thresholds[group] * (1 + pareto(path, scale[draw, group], index[draw, group]))
-        elif lower[draw, group] == upper[draw, group]:
-            value *= gamma(path, lower[draw, group]) / lower[draw, group]
         else:
-            value *= peak[draw, group] * _two_gammas(path, lower[draw, group], upper[draw, group], below[draw, group])
+            is_skewed, stream = lower[draw, group] != upper[draw, group], path.stream
+            is_below = uniform(path) < below[draw, group]
+            queue.path[queued], queue.stream[queued] = i, path.stream if is_skewed else stream
+            queue.shape[queued] = lower[draw, group] if is_below else upper[draw, group]
+            queue.side[queued] = (BELOW if is_below else ABOVE) if is_skewed else EITHER
+            value *= peak[draw, group] if is_skewed else 1.0
+            queued += 1
         path.amount = (-value if is_recovery[part] else value) * cash[draw, period, part]
         path.real = 0.0 if is_recovery[part] else value / prices[tick]
+    return queued
