@@ -23,6 +23,7 @@ from tests.books import make_book, with_estimates
 
 DATE = "2022-12-31"
 SIZES = (10_000, 100_000, 1_000_000)
+RUNS = {10_000: 7}  # a short job's time swings with the machine's
 RUNOFF = Path(os.environ.get("RUNOFF", "../shared/runoff"))
 SECTIONS = ["cold", "stages", "estimates", "size", "memory", "papers", "baseline", "reading", "startup"]
 
@@ -143,6 +144,11 @@ def apart(job, *arguments, **environment):
     return json.loads(done.stdout.splitlines()[-1])
 
 
+def typical(job, *arguments, runs):
+    """The median of each figure. Ratios are taken within a run, before the median."""
+    return pd.DataFrame([apart(job, *arguments) for _ in range(runs)]).median()
+
+
 def show(title, table):
     print(f"\n{title}\n{pd.DataFrame(table).round(3).to_string()}", flush=True)
 
@@ -156,7 +162,10 @@ def main(wanted, folder):
         )
     if "stages" in wanted:
         apart(whole_job, ledger_file(folder, 1000), DEFAULT_MODEL, 100, False)  # to fill the caches
-        table = {size: apart(whole_job, ledger_file(folder, size), DEFAULT_MODEL, 4000, True) for size in SIZES}
+        table = {
+            size: typical(whole_job, ledger_file(folder, size), DEFAULT_MODEL, 4000, True, runs=RUNS.get(size, 1))
+            for size in SIZES
+        }
         show("Warm caches, seconds", table)
         print(f"Time to fit, largest over smallest: {table[SIZES[-1]]['fit'] / table[SIZES[0]]['fit']:.2f}")
     if "estimates" in wanted:
