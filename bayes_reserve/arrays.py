@@ -9,6 +9,8 @@ from bayes_reserve.errors import require_count
 
 type Array = NDArray[Any]
 
+FEW_EDGES = 20  # for which comparing every value with each beats a search
+
 
 def first_of_run(*keys: Array) -> Array:
     """Mark each row whose keys differ from those of the row before."""
@@ -40,6 +42,11 @@ def band_of(values: Array, lower_edges: Array) -> Array:
 
 
 def _search(values: Array, lower_edges: Array) -> Array:
+    if len(lower_edges) <= FEW_EDGES and values.size > 10_000:
+        passed = np.full(values.shape, len(lower_edges[1:]), np.uint8)
+        for edge in lower_edges[1:]:
+            passed -= values < edge
+        return passed.astype(np.intp)
     return np.maximum(np.searchsorted(lower_edges, values, side="right") - 1, 0)
 
 

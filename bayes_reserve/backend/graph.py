@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 
 from bayes_reserve.arrays import Array
@@ -32,9 +33,14 @@ class Graph:
         self._draws: dict[str, Array | None] = {}
 
     def add(self, part: Callable[["Graph"], None]) -> "Graph":
-        with self.model:
+        # PyTensor would record the call stack of every variable, which is a third of the time to build.
+        with self.model, pytensor.config.change_flags(traceback__limit=0):
             part(self)
         return self
+
+    @property
+    def n_whitened(self) -> int:
+        return sum(self.origin_starts.values())
 
     def dim(self, name: str, labels: Sequence[Any] | Array) -> str:
         if name not in self.model.coords:

@@ -56,10 +56,12 @@ def sample(
         for name, graph in built.items():
             if graph.model.free_RVs:
                 parts[name], records[name] = PartSampler(name, graph, settings.nuts_sampler, seed_for(seed, name)), []
-                waiting[name] = first_attempt(settings, sum(graph.origin_starts.values()), graph.is_skewed)
+                waiting[name] = first_attempt(settings, graph.n_whitened, graph.is_skewed)
             else:
                 traces[name] = trace_of(graph.model, [], shape)
-        return [(parts[name], waiting[name]) for name in built if name in parts]
+        # The largest goes first: the other parts' work then fills its time, and the last review is a short one.
+        by_size = sorted(built, key=lambda name: -built[name].n_whitened)
+        return [(parts[name], waiting[name]) for name in by_size if name in parts]
 
     def first_attempts() -> Iterator[tuple[PartSampler, Attempt]]:
         for batch in chain([graphs], later):
@@ -103,7 +105,9 @@ def sample(
     while waiting:
         learning.again(waiting)
         _in_turn([(parts[name], attempt) for name, attempt in waiting.items()], review, learning)
-    idata = join(traces)
+    idata = join(
+        {name: trace for name, trace in traces.items() if name not in parts} | {name: traces[name] for name in parts}
+    )
     is_rounded = any(_roundings(part.graph) for part in parts.values())
     overall = Convergence.worst_of(list(convergence.values()), int(idata["sample_stats"]["diverging"].sum()))
     attempts = tuple(record for part in records.values() for record in part)
@@ -114,7 +118,7 @@ def sample(
 
 def _roundings(graph: Graph) -> dict[str, Rounding]:
     """A small part would save little room."""
-    return graph.roundings if sum(graph.origin_starts.values()) >= LEAST_ROUNDED else {}
+    return graph.roundings if graph.n_whitened >= LEAST_ROUNDED else {}
 
 
 def _fallback_notes(parts: Mapping[str, PartSampler]) -> list[str]:

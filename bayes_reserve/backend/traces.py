@@ -13,8 +13,10 @@ from pytensor.compile import SharedVariable
 from pytensor.compile.mode import Mode
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.replace import vectorize_graph
-from pytensor.graph.rewriting.basic import in2out
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.traversal import ancestors
+from pytensor.scalar.math import Softplus
+from pytensor.tensor.elemwise import Elemwise
 
 from bayes_reserve.arrays import Array
 from bayes_reserve.backend.compiled import BUILD_LOCK, UNCOMPILED
@@ -74,9 +76,18 @@ def named_draws(model: pm.Model, named: list[Any], values: list[Array], shape: t
     return {v.name: d.reshape(shape + d.shape[1:]) for v, d in zip(named, draws, strict=True)}
 
 
+@node_rewriter([Elemwise])
+def _softplus_at_once(graph: Any, node: Any) -> list[Any] | None:
+    """Uncompiled, PyTensor's own takes one number at a time."""
+    if not isinstance(node.op.scalar_op, Softplus):
+        return None
+    [x] = node.inputs
+    return [pt.maximum(x, 0) + pt.log1p(pt.exp(-abs(x)))]
+
+
 def _all_at_once(inputs: list[Any], outputs: list[Any], rows: list[Array], count: int) -> list[Array]:
     stacked = {v: pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in inputs}
-    mode = Mode("py", in2out(all_rows_at_once))
+    mode = Mode("py", in2out(all_rows_at_once, _softplus_at_once))
     function = pytensor.function(
         list(stacked.values()), vectorize_graph(outputs, stacked), mode=mode, on_unused_input="ignore"
     )

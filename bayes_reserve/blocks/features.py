@@ -254,9 +254,9 @@ def clock_edges(values: Array, stop: int, share: float, growth: float) -> Array:
 
 
 def _quantile_edges(values: Array, levels: list[float], least: int = 15) -> Array:
-    """Lower edges, from zero, of bands that each hold at least ``least`` of the values."""
-    values, edges = np.sort(values), [0.0]
-    for edge in np.quantile(values, levels, method="lower") if len(values) else []:
+    """Lower edges, from zero, of bands that each hold at least ``least`` of the values, which are sorted."""
+    edges = [0.0]
+    for edge in values[((len(values) - 1) * np.array(levels)).astype(int)] if len(values) else []:
         before, at = np.searchsorted(values, [edges[-1], edge])
         if at - before >= least and len(values) - at >= least:
             edges.append(edge)
@@ -265,12 +265,13 @@ def _quantile_edges(values: Array, levels: list[float], least: int = 15) -> Arra
 
 def _jump_edges(jumps: Array, levels: list[float], least: int = 15) -> Array:
     """`LEAP` is among them only if a valley divides the payments far above a claim's earlier ones from the rest."""
+    jumps = np.sort(jumps)
     edges = _quantile_edges(jumps, levels).astype(np.float32).astype(float) * (1 - 1e-5)
-    valley, _, peak = np.histogram(jumps, [2, 4, 8, 16])[0]
+    valley, _, peak = np.diff([*jumps.searchsorted([2, 4, 8]), jumps.searchsorted(16, "right")])
     if peak < LEAST_LEAPS or valley >= 0.7 * peak:
         return edges
     # In a band with ordinary payments, a claim that has had its settlement would go on paying, and leap again.
-    between = np.abs(np.searchsorted(np.sort(jumps), edges) - (jumps < LEAP).sum())
+    between = np.abs(jumps.searchsorted(edges) - jumps.searchsorted(LEAP))
     return np.union1d(edges[between >= least], [0.0, LEAP])
 
 
@@ -279,6 +280,7 @@ def find_bands(history: History, ages: Array, gaps: Array, *, fine: bool) -> Ban
     clock, trend, unit = history.clock, price_trend(history), typical_amount(history)
     past = past_of(history, trend)
     size, jump = _size_and_jump(history, trend, unit)
+    size, jump = size[past.known > 0], jump[past.known > 1]
     oldest = int(history.last_age.max(initial=0) if not fine else ages.max(initial=0)) + 1
     age = clock_edges(ages, oldest, 0.08, 1.4)
     further = np.round(max(oldest, 2) * 1.4 ** np.arange(32)).astype(np.int64)
@@ -293,9 +295,9 @@ def find_bands(history: History, ages: Array, gaps: Array, *, fine: bool) -> Ban
         "gap": clock_edges(gaps, int(gaps.max(initial=0)) + 1, 0.2, 2.2)[1:],
         "payments": COUNT_EDGES[: max(2, sum((past.count >= edge).sum() >= 10 for edge in COUNT_EDGES))],
         # Rounded off the values, so that a change of currency cannot move one across an edge.
-        "size": _quantile_edges(size[past.known > 0], sizes).astype(np.float32).astype(float) * (1 - 1e-5),
-        "jump": _jump_edges(jump[past.known > 1], jumps),
-        "delay": _quantile_edges(history.delay, [0.2, 0.5, 0.8, 0.95] if fine else [0.5, 0.88]),
+        "size": _quantile_edges(np.sort(size), sizes).astype(np.float32).astype(float) * (1 - 1e-5),
+        "jump": _jump_edges(jump, jumps),
+        "delay": _quantile_edges(np.sort(history.delay), [0.2, 0.5, 0.8, 0.95] if fine else [0.5, 0.88]),
         "calendar": periods_back(
             history,
             int(history.report.min(initial=history.last if history.n_claims else history.start)),
@@ -308,8 +310,8 @@ def find_bands(history: History, ages: Array, gaps: Array, *, fine: bool) -> Ban
         "age": np.log(oldest) + damped(middle - np.log(oldest), 1.0),
         "gap": np.log(edges["gap"] + 0.0),
         "payments": np.log(np.maximum(edges["payments"], 1)),
-        "size": _band_means(size[past.known > 0], edges["size"]),
-        "jump": _band_means(jump[past.known > 1], edges["jump"]),
+        "size": _band_means(size, edges["size"]),
+        "jump": _band_means(jump, edges["jump"]),
         "delay": _band_means(history.delay + 0.5, edges["delay"]),
     }
     labels = {

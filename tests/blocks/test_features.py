@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_reserve as br
+from bayes_reserve.arrays import band_of
 from bayes_reserve.blocks import features
 from bayes_reserve.blocks.effects import PAID, Effects
 from bayes_reserve.blocks.paths import PATH, carry_on
@@ -98,3 +99,10 @@ def test_claims_larger_than_any_that_leapt_add_little_to_the_expected_leaps():
     large = given["cells"]["size"] > given["cells"]["size"][given["events"]].max()
     assert large.sum() > 200
     assert rate[large] @ size[large] < 0.07 * size[given["events"]].sum()  # 0.14 with the smooth curve alone
+
+
+@pytest.mark.parametrize("n_edges", [1, 7, 30])
+def test_many_values_fall_in_the_bands_that_a_search_finds(n_edges):
+    edges = np.arange(n_edges) / 4
+    values = np.append(np.random.default_rng(0).uniform(-1, 9, 20_000), [*edges, np.nan, np.inf])
+    assert (band_of(values, edges) == np.maximum(np.digitize(values, edges) - 1, 0)).all()

@@ -33,6 +33,7 @@ MONTH_NAMES = [
     "september septembre septiembre settembre", "october oktober octobre octubre ottobre",
     "november novembre noviembre", "december dezember decembre diciembre dicembre",
 ]  # fmt: skip
+ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)", re.ASCII)
 FILLER = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|of|de")
 
 type Readings = tuple[int, int, int]  # a day number, or a code above, for each of ORDERS
@@ -45,6 +46,8 @@ def without_time(text: pd.Series) -> pd.Series:
 
 def read_date(text: str, near_year: int) -> tuple[Readings, str]:
     """The readings of a cell with no time of day, and a word for any form that needs an assumption."""
+    if iso := ISO.fullmatch(text):  # by far the commonest, so it skips the rest
+        return _always(_day(*map(int, iso.groups()))), ""
     if not text.isascii():
         text = re.sub("[年月日년월일]", " ", text.translate(ascii_forms())).strip()
     if text.lower() in (*BLANKS, "open"):
