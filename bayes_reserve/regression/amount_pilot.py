@@ -9,13 +9,12 @@ from scipy import optimize
 from bayes_reserve.arrays import Array
 from bayes_reserve.regression.design import Design, distinct
 from bayes_reserve.regression.laplace import Family, Pilot, find_pilot
-from bayes_reserve.regression.ratios import GROUP, HIGHEST_SHAPE, RAMP, STAGES, Body, Form
+from bayes_reserve.regression.ratios import GROUP, HIGHEST_SHAPE, RAMP, Body, Form
 from bayes_reserve.regression.terms import Features, Regression
 
 OVERLAP = 2e-4  # the body's own chance of passing the threshold
 # In means. All groups share the tail, so a narrow one's slight outliers would pass for a wide one's giants.
 LOWEST_THRESHOLD = 5.0
-WIDEST_RAMP, MOST_RAMP_BIAS = 0.7, 0.003
 PASSES = 4
 SKEW_RANGE = (0.01, 0.8)
 LEAST_GAIN = 4.0  # in log-likelihood, for a group to have a skew
@@ -53,26 +52,14 @@ def rough_shape(gap: Array) -> Array:
     return (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
 
 
-def choose_form(
-    regression: Regression, features: Features, amounts: Array, groups: list[str], may_skew: list[str]
-) -> AmountPilot:
-    """Fit the pilot, and with it choose the thresholds and which of the groups ``may_skew`` do."""
-    thresholds = np.full(len(groups) * len(STAGES), np.inf)
-    form = Form(
-        groups=groups,
-        thresholds=thresholds,
-        skewed=may_skew,
-        tail_by_stage=True,
-        ramp=RAMP,
-        highest_shape=HIGHEST_SHAPE,
-    )
-    return fit_pilot(regression, features, amounts, form, choosing=True)
-
-
 def fit_pilot(
     regression: Regression, features: Features, amounts: Array, form: Form, *, choosing: bool = False
 ) -> AmountPilot:
-    """Fit the mean and the body by turns, leaving out the amounts that look like the tail's."""
+    """Fit the mean and the body by turns, leaving out the amounts that look like the tail's.
+
+    With ``choosing``, the form gives the longest ramp and the groups that may be skewed, and the rest is chosen.
+    """
+    longest_ramp = form.ramp
     cell, cells = distinct(features, sorted({GROUP, *(key for keys in regression.groups for key in keys)}))
     design, group, size = Design(regression, cells), features[GROUP], len(form.thresholds)
     amounts = (amounts * np.exp(regression.offset)).astype(np.float32).astype(float)
@@ -97,7 +84,8 @@ def fit_pilot(
         far_out = body.exceeded_with(OVERLAP)
         if choosing:
             thresholds = np.maximum(far_out, LOWEST_THRESHOLD).round(6)
-            form = replace(form, thresholds=thresholds, ramp=_ramp(amounts / mean, group, far_out, thresholds))
+            ramp = float(np.clip(round(1 - (far_out / thresholds).min(), 6), RAMP, longest_ramp))
+            form = replace(form, thresholds=thresholds, ramp=ramp)
         # A narrow body leaves most of the ramp to the tail.
         limits = np.clip(far_out, (1 - 0.9 * form.ramp) * form.thresholds, form.thresholds)
         ratio, peaks = amounts / mean, body.peak[group]
@@ -105,17 +93,6 @@ def fit_pilot(
         weights = in_body * np.append(body.lower, body.upper)[group + size * (ratio >= peaks)]
         mode = find_pilot(design, _family(cell, weights, amounts / peaks), mode)
     return AmountPilot(form, design, mode, cells, cell, amounts, amounts / np.exp(mode.predictor)[cell], shapes, skews)
-
-
-def _ramp(ratio: Array, group: Array, far_out: Array, thresholds: Array) -> float:
-    """Down to the narrowest body, since an amount in a gap between the two meets a cliff, and chains diverge there.
-
-    But the amounts in that gap then count as the tail's, which are larger. Where that would raise the mean, it stays.
-    """
-    in_gap = (ratio > far_out[group]) & (ratio < (1 - RAMP) * thresholds[group])
-    if (thresholds[group] - ratio)[in_gap].sum() > MOST_RAMP_BIAS * len(ratio):
-        return RAMP
-    return float(np.clip(1 - (far_out / thresholds).min(), RAMP, WIDEST_RAMP).round(6))
 
 
 def _family(cell: Array, shapes: Array, amounts: Array) -> Family:

@@ -103,12 +103,15 @@ def _conditional_sds(design: Linear, pilot: Pilot) -> Array:
 
 
 def _round_levels(graph: Graph, design: Design, pilot: Pilot) -> None:
-    """A term is kept as finely as its best-known coefficient moves it, or in full if its prior may have a bound."""
+    """A term is kept as finely as its best-known coefficient moves it, or in full if its prior may have a bound.
+
+    So is the level, which the currency shifts: rounded, it would make the reserve's draws depend on the unit.
+    """
     regression = design.regression
     sds = np.split(_conditional_sds(design, pilot), design.coefficient_bounds[1:-1])
     for term, sd in zip(regression.terms, sds, strict=True):
         moves = sd * np.abs(term.basis).max(0)
-        if moves.any() and not _stands_alone(graph, term) and term not in regression.under_ceiling:
+        if term.features and moves.any() and not _stands_alone(graph, term) and term not in regression.under_ceiling:
             graph.roundings[term.name] = finely_within(moves[moves > 0].min())
 
 

@@ -114,6 +114,12 @@ def ramp_share(ramp: float, scale: Array) -> Array:
     return ramp / (ramp + 3 * scale)
 
 
+def tail_mean(form: Form, scale: Array, index: Array) -> Array:
+    """By `GROUP`, in means of the body."""
+    on_ramp = ramp_share(form.ramp, scale)
+    return form.thresholds * (1 - on_ramp * form.ramp / 4 + (1 - on_ramp) * scale / (1 - index))
+
+
 def log_density(name: str, form: Form, values: Values, ratio: Array, group: Array) -> Array:
     """Of body and tail together, by draw and amount."""
     chance, scale, index = (each[:, group] for each in tail_of(name, form, values))

@@ -27,7 +27,7 @@ from bayes_reserve.blocks.payments import sized_payments
 from bayes_reserve.blocks.timing import years_from_valuation
 from bayes_reserve.claims.history import History
 from bayes_reserve.records import Record
-from bayes_reserve.regression.amount_pilot import choose_form
+from bayes_reserve.regression.amount_form import choose_form
 from bayes_reserve.regression.ratios import GROUP, Form
 from bayes_reserve.regression.terms import Regression
 

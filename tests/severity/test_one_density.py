@@ -13,7 +13,7 @@ from bayes_reserve.regression import amount_watch
 from bayes_reserve.regression.amount_likelihood import log_likelihood
 from bayes_reserve.regression.amount_mode import coefficient_spread, find_mode
 from bayes_reserve.regression.amount_watch import bounded_data, exact_data, in_reach, mean_variances, thinned
-from bayes_reserve.regression.ratios import Body, draw_ratios
+from bayes_reserve.regression.ratios import Body, draw_ratios, tail_mean
 from tests.books import make_book, with_recoveries_and_reopenings
 from tests.helpers import assert_gradient, assert_same_likelihood, coarsen, evaluate, plant, stated
 from tests.severity import slow_amounts
@@ -161,3 +161,24 @@ def test_a_skew_of_one_or_more_is_refused():
     model = replace(SIMPLE, priors={"amount_skew": Prior("HalfNormal", sigma=1)})
     with pytest.raises(br.InputError, match="between -1 and 1"):
         model.build(one_payment_each(lognormal))
+
+
+@pytest.mark.parametrize(
+    ("amounts", "is_long"),
+    [
+        (lambda rng, n: np.maximum(rng.gamma(1, size=n), 1), True),
+        (lambda rng, n: rng.choice([500, 1200], n, p=[0.97, 0.03]), False),
+    ],
+    ids=["on a floor", "of two amounts"],
+)
+def test_the_ramp_has_the_length_that_better_keeps_the_total(amounts, is_long):
+    form = pilot_of(one_payment_each(amounts, per_year=2000)).form
+    assert (form.ramp > 0.4) == is_long
+    ratios = draw_ratios(
+        np.random.default_rng(0),
+        form,
+        Body.of(*np.ones((2, 1)) / 2, 200),
+        np.array([0.2, 0.1, 1]),
+        np.zeros(40_000, int),
+    )
+    assert ratios.mean() == pytest.approx(tail_mean(form, 0.2, 0.1)[0], rel=0.005)
