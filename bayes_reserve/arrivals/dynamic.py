@@ -10,7 +10,7 @@ from bayes_reserve.arrivals import last_week
 from bayes_reserve.arrivals.events import unusual_periods
 from bayes_reserve.arrivals.grid import GridArrivals
 from bayes_reserve.arrivals.grid_layout import GridLayout, base_layout, standard_delay
-from bayes_reserve.arrivals.volume import shape_within_periods
+from bayes_reserve.arrivals.volume import with_shape_within_periods
 from bayes_reserve.blocks.timing import harmonics, periods_back, years_from_valuation
 from bayes_reserve.claims.clock import DAYS_PER_YEAR
 from bayes_reserve.claims.history import History
@@ -37,7 +37,7 @@ class Dynamic(GridArrivals):
             is_whole = last_week.looks_whole(history)
             doubt = last_week.WHOLE if is_whole else last_week.PARTIAL
             layout = replace(layout, whole_ticks=is_whole, warnings=[doubt])
-        layout = replace(layout, tick_factors=shape_within_periods(history, layout))
+        layout = with_shape_within_periods(history, layout)
         regression, years = layout.regression, years_from_valuation(history, accidents)
         terms, by_period, notes = [*regression.terms], counts["accident_period"], [*layout.notes]
         report_years = years_from_valuation(history, reports)
