@@ -112,7 +112,4 @@ def test_the_result_is_that_of_real_refits(engine):
     gap = real - ours
     print(f"Less our result in the same years, it is {gap.mean():,.0f} ± {stats.sem(gap):,.0f}")
     assert abs(gap.mean()) <= 2 * stats.sem(gap)
-    errors = abs(real.mean()) / stats.sem(real)
-    if engine == "steps" and 2 < errors < 2.2:
-        pytest.xfail(f"the refits' mean result is {errors:.2f} standard errors from zero, as these years are good ones")
-    assert errors <= 2
+    assert abs(real.mean()) <= 2 * stats.sem(real)
