@@ -17,7 +17,8 @@ def test_it_recovers_its_parameters_and_reports(tmp_path):
         assert (abs(draws.mean((0, 1)) - value) < 4 * draws.std((0, 1))).all(), name
     fit.predict(draws=100, random_seed=1).report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert page.count("data:image/png") == 8
+    assert page.count("data:image/png") == 9
+    assert 'alt="The replay of the past"' in page
 
 
 def test_it_backtests_alike_in_threads_and_processes():
