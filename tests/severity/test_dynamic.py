@@ -70,7 +70,7 @@ def test_each_stage_of_a_claims_life_is_priced_with_its_own_shape():
 
 
 def test_simulated_amounts_and_recoveries_follow_every_effect_of_the_likelihood(claims, monkeypatch):
-    monkeypatch.setattr("bayes_reserve.regression.amount_pilot.HIGHEST_SHAPE", 1e100)
+    monkeypatch.setattr("bayes_reserve.regression.amount_form.HIGHEST_SHAPE", 1e100)
     claims = claims.as_of("2022-12-25")  # in a cut week, the two date the price level up to some days apart
     plan, rng = MODEL._plan(claims).lay_out(), np.random.default_rng(0)
     layout, values = plan.layouts["severity"], {}
