@@ -8,8 +8,8 @@ from tests.arrivals.test_weekly import MODEL, at_the_mode, late_counts
 from tests.books import END, make_book
 
 
-def with_storm(days_ago, **options):
-    frame = make_book(years=3, delay=10, payments=0, extra=np.full(1200, 0.5 - days_ago), **options)
+def with_storm(days_ago):
+    frame = make_book(years=3, delay=10, payments=0, extra=np.full(1200, 0.5 - days_ago))
     return frame, br.read_claims(frame, valuation_date=str(END))
 
 
