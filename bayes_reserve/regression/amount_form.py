@@ -8,7 +8,7 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.regression.amount_mode import find_mode
 from bayes_reserve.regression.amount_pilot import OVERLAP, AmountPilot, fit_pilot
 from bayes_reserve.regression.amount_watch import exact_data
-from bayes_reserve.regression.ratios import HIGHEST_SHAPE, RAMP, STAGES, Form, tail_mean
+from bayes_reserve.regression.ratios import HIGHEST_SHAPE, RAMP, STAGES, Form, tail_mean, unpack_tail
 from bayes_reserve.regression.terms import Features, Regression
 
 LONGEST_RAMP = 0.7
@@ -49,6 +49,6 @@ def _lift_from_the_gap(found: AmountPilot) -> float:
 def _error_in_total(found: AmountPilot) -> float:
     """Of the amounts expected at the joint mode, as a share of those seen."""
     mode, moved = find_mode(found, exact_data(found))
-    scale, index, chance = mode.tail[0], mode.tail[1], mode.tail[2 + found.group // len(found.form.groups)]
+    chance, scale, index = unpack_tail(found.form, mode.tail, found.group)
     ratio = 1 - chance + chance * tail_mean(found.form, scale, index)[found.group]
     return float(abs(np.exp(moved.predictor)[found.cell] @ ratio / found.amounts.sum() - 1))

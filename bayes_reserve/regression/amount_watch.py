@@ -13,7 +13,7 @@ from bayes_reserve.arrays import Array
 from bayes_reserve.regression.amount_likelihood import collapsed_data, likelihood_data, log_likelihood, watched_data
 from bayes_reserve.regression.amount_mode import Point, coefficient_spread, find_mode
 from bayes_reserve.regression.amount_pilot import AmountPilot
-from bayes_reserve.regression.ratios import tail_log_density
+from bayes_reserve.regression.ratios import tail_log_density, unpack_tail
 
 FEW = 1000  # amounts, which are all watched
 SAMPLE_RANGE = (700, 2000)  # within which the sample is a quarter of the amounts that it stands for
@@ -75,7 +75,7 @@ def in_reach(found: AmountPilot, variance: Array, sds: float) -> Array:
 def _influence(found: AmountPilot, mode: Point, variance: Array, rows: Array) -> Array:
     """Roughly each amount's share of the posterior's curvature: in the mean, the shape and the tail."""
     form, group = found.form, found.group[rows]
-    scale, index, chance = mode.tail[0], mode.tail[1], mode.tail[2 + group // len(form.groups)]
+    chance, scale, index = unpack_tail(form, mode.tail, group)
     ratios = found.ratio[rows] * np.exp(np.outer([-2, 0, 2], np.sqrt(variance[rows])))
     tail = np.log(chance) + tail_log_density(form, scale, index, ratios, group)
     both = np.logaddexp(tail, np.log1p(-chance) + found.body.at(group).log_density(ratios))

@@ -137,9 +137,14 @@ def tail_log_density(form: Form, scale: Array, index: Array, ratio: Array, group
     return height - np.log((scale + form.ramp / 3) * threshold)
 
 
+def unpack_tail(form: Form, tail: Array, group: Array) -> tuple[Array, Array, Array]:
+    """The probability for each of ``group``, the scale and the index, from the likelihood's one vector."""
+    return tail[2 + group // len(form.groups)], tail[0], tail[1]
+
+
 def draw_ratios(rng: np.random.Generator, form: Form, body: Body, tail: Array, group: Array) -> Array:
-    """One for each of ``group``. ``tail`` holds the scale, the index, and then the probability in each stage."""
-    scale, index, chance = tail[0], tail[1], tail[2 + group // len(form.groups)]
+    """One for each of ``group``."""
+    chance, scale, index = unpack_tail(form, tail, group)
     which, u = rng.random((2, len(group)))
     on_ramp = which < chance * ramp_share(form.ramp, scale)
     excess = np.where(on_ramp, form.ramp * (np.cbrt(u) - 1), scale * np.expm1(-index * np.log1p(-u)) / index)
