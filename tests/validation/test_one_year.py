@@ -17,7 +17,9 @@ from bayes_reserve.yearend.one_year_paths import NextYear
 from tests.books import END, make_book
 from tests.stepwise import books
 
-YEARS, DRAWS, SEED = 40, 4000, 1
+YEARS, DRAWS = 40, 4000
+# A seed's years share one fit of today's book, and so its error. With single payments, one seed is too few.
+SEEDS = {"payments": (1, 2, 3), "steps": (1,)}
 CHOSEN = range(0, DRAWS, DRAWS // YEARS)
 MODEL = br.Model.load("dynamic")
 REFIT = {"draws": 200, "tune": 100, "chains": 1, "progressbar": False}
@@ -83,10 +85,10 @@ def runs_next_year(today, year, draw):
 BOOKS = {"payments": (ledger_today, ledger_next_year), "steps": (runs_today, runs_next_year)}
 
 
-def refitted(fit, next_year, draw):
+def refitted(fit, next_year, seed, draw):
     """The year's payments on past accidents, and the mean reserve for them after a real refit."""
     today = fit.claims
-    later = next_year(today, NextYear(fit.simulation(Options(seed=SEED, draws=DRAWS)), Basis()), draw)
+    later = next_year(today, NextYear(fit.simulation(Options(seed=seed, draws=DRAWS)), Basis()), draw)
     frame = later.to_frame()
     paid = frame.amount[frame.accident_date <= today.valuation_date].sum() - today.total_paid
     refit = MODEL.fit(later, random_seed=draw, **REFIT)
@@ -95,20 +97,27 @@ def refitted(fit, next_year, draw):
     return paid, float(reserve.total().mean())
 
 
-@pytest.mark.parametrize("engine", BOOKS)
-def test_the_result_is_that_of_real_refits(engine):
+def results(engine, seed):
+    """The refits' results and ours, in the same years."""
     today, next_year = BOOKS[engine]
-    fit = MODEL.fit(today(), draws=1000, chains=2, random_seed=SEED, progressbar=False)
-    view = fit.one_year(draws=DRAWS, random_seed=SEED)
-    paid, reserve = np.transpose([refitted(fit, next_year, draw) for draw in CHOSEN])
+    fit = MODEL.fit(today(), draws=1000, chains=2, random_seed=seed, progressbar=False)
+    view = fit.one_year(draws=DRAWS, random_seed=seed)
+    paid, reserve = np.transpose([refitted(fit, next_year, seed, draw) for draw in CHOSEN])
     assert view.paid.sum("accident_period").to_numpy().ravel()[CHOSEN] == pytest.approx(paid, rel=1e-4)
     real, ours = view.reserve - paid - reserve, view.cdr.to_numpy().ravel()[CHOSEN]
     correlation, ratio = np.corrcoef(real, ours)[0, 1], ours.std() / real.std()
-    print(f"{engine}: correlation {correlation:.3f}, sd {ratio:.3f} of the refits' {real.std(ddof=1):,.0f}")
-    print(f"The refits' mean result is {real.mean():,.0f} ± {stats.sem(real):,.0f}, of {view.reserve:,.0f}")
+    print(f"{engine}, seed {seed}: reserve {view.reserve:,.0f}, correlation {correlation:.3f}, sd ratio {ratio:.3f}")
+    print(f"The gap is {np.mean(real - ours):,.0f} ± {stats.sem(real - ours):,.0f}")
     assert correlation >= 0.9
     assert abs(ratio - 1) <= 0.15
-    # Our result has a mean of zero over all the draws, so taking it off removes the luck of these forty years.
+    return real, ours
+
+
+@pytest.mark.parametrize("engine", BOOKS)
+def test_the_result_is_that_of_real_refits(engine):
+    real, ours = np.hstack([results(engine, seed) for seed in SEEDS[engine]])
+    print(f"The refits' mean result is {real.mean():,.0f} ± {stats.sem(real):,.0f}, with sd {real.std(ddof=1):,.0f}")
+    # Our result has a mean of zero over all the draws, so taking it off removes the luck of these years.
     gap = real - ours
     print(f"Less our result in the same years, it is {gap.mean():,.0f} ± {stats.sem(gap):,.0f}")
     assert abs(gap.mean()) <= 2 * stats.sem(gap)
