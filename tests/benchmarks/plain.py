@@ -27,18 +27,16 @@ SETTINGS = Sampling(draws=400, tune=200, chains=2, target_accept=0.8, nuts_sampl
 
 def arrivals(graph, history, layout):
     """The same priors in the same coordinates, so that only the likelihood's form differs."""
-    regression = layout["regression"]
+    regression = layout.regression
     cells, counts, exposure = observed_cells(history, layout)
     design = Design(regression, cells)
     declare_effects(graph, design, find_pilot(design, poisson_family(counts, exposure)))
     model = graph.model
-    by_band = model["arrivals_delay"] + sum(
-        model[t["name"]] * t["times"]["delay_band"] for t in regression["terms"] if "times" in t
-    )
+    by_band = model["arrivals_delay"] + sum(model[t.name] * t.times["delay_band"] for t in regression.terms if t.times)
 
     def rate(name, features):
         period, band = (graph.data(f"{name}_{key}", features[key]) for key in ("accident_period", "delay_band"))
-        return pt.exp(regression["offset"] + model["arrivals_level"] + model["arrivals_drift"][period] + by_band[band])
+        return pt.exp(regression.offset + model["arrivals_level"] + model["arrivals_drift"][period] + by_band[band])
 
     pm.Potential(
         "claims", pt.log(rate("claim", claim_features(history, layout))).sum() - pt.dot(rate("cell", cells), exposure)
@@ -46,7 +44,7 @@ def arrivals(graph, history, layout):
 
 
 def development(graph, history, layout, start):
-    intervals, typical = layout["intervals"], layout["typical"][:, None] * np.ones(len(layout["intervals"]))
+    intervals, typical = layout.intervals, layout.typical[:, None] * np.ones(len(layout.intervals))
     dims = [graph.dim("event_type", range(3)), graph.dim("age_interval", range(len(intervals)))]
     hazard = graph.prior("hazard", pm.LogNormal, start=start, dims=dims, mu=np.log(typical), sigma=2.5) / 365.25
 
@@ -73,7 +71,7 @@ def development(graph, history, layout, start):
 
 def severity(graph, history, layout):
     logs = np.log(history.payments.amount)
-    mu = graph.prior("amount_mu", pm.Normal, start=logs.mean(), mu=np.log(layout["typical"]), sigma=2)
+    mu = graph.prior("amount_mu", pm.Normal, start=logs.mean(), mu=np.log(layout.typical), sigma=2)
     sigma = graph.prior("amount_sigma", pm.HalfNormal, start=logs.std(), sigma=2)
     pm.LogNormal("amounts", mu, sigma, observed=graph.data("paid", history.payments.amount))
 
