@@ -52,7 +52,7 @@ def watched_data(found: AmountPilot, weights: Array) -> list[Array]:
     tables = design.tables
     return [
         *(tables.indptr.astype(np.uint32), tables.indices.astype(np.uint32), tables.data),
-        np.vstack([design.rows, found.group[example]]).T.astype(np.uint32),
+        np.vstack([design.rows, found.group[example]]).T.astype(np.uint32, order="C"),
         np.column_stack([np.log(found.amounts[example]), np.bincount(index, count)]),
     ]
 

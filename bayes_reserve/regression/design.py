@@ -129,17 +129,18 @@ class Design:
         listed = listed[np.argsort(self.rows[2, listed], kind="stable")]
         exact = np.zeros(len(weights), bool) if exact is None else exact
         by_level = self.tables.tocsc().sorted_indices()
+        # All in the sampler's order, since Numba compiles a kernel again for each order that it meets.
         return RateData(
             level_starts=by_level.indptr.astype(np.uint32),
             level_rows=by_level.indices.astype(np.uint32),
             level_weights=by_level.data,
             table_bounds=np.array(self.table_bounds),
             grid=np.bincount(place[gridded], weights[gridded], n_last * n_full).reshape(n_last, -1).astype(np.float32),
-            pairs=pair_rows[:, is_full].astype(np.uint32),
+            pairs=pair_rows[:, is_full].astype(np.uint32, order="C"),
             cell_starts=np.searchsorted(self.rows[2, listed], first + np.arange(n_last + 1)).astype(np.uint32),
-            cells=self.rows[:2, listed].astype(np.uint32),
+            cells=self.rows[:2, listed].astype(np.uint32, order="C"),
             cell_weights=weights[listed].astype(np.float32),
-            exact_cells=self.rows[:, exact].T.astype(np.uint32),
+            exact_cells=self.rows[:, exact].T.astype(np.uint32, order="C"),
             exact_events=(weights if events is None else events)[exact].astype(float),
         )
 
